@@ -1,0 +1,3 @@
+"""Local projections from a formula."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,99 @@
+"""Errors and warnings."""
+
+import sys
+import warnings
+from types import FrameType
+
+_CARET_CONTEXT = 60
+
+
+class LPError(ValueError):
+    """Base class of every error that lpformula raises for bad input."""
+
+
+class FormulaError(LPError):
+    """A formula cannot be read or evaluated. The message has a caret under the text at fault."""
+
+    def __init__(
+        self, message: str, formula: str | None = None, span: tuple[int, int] | None = None
+    ) -> None:
+        super().__init__(message, formula, span)
+        self.message, self.formula, self.span = message, formula, span
+
+    def __str__(self) -> str:
+        if self.formula is None or self.span is None:
+            return self.message
+        start, end = self.span
+        end = min(end, start + 2 * _CARET_CONTEXT)
+        left = max(0, start - _CARET_CONTEXT)
+        shown = self.formula[left : end + _CARET_CONTEXT]
+        return f"{self.message}\n    {shown}\n    {' ' * (start - left)}{'^' * max(1, end - start)}"
+
+
+class DataError(LPError):
+    """The data cannot be used as given: its dates, its values or its length."""
+
+
+class EstimationError(LPError):
+    """The model cannot be estimated, or the inference asked for has no meaning for it."""
+
+
+class LPWarning(UserWarning):
+    """Base class of lpformula's warnings, for use with :func:`warnings.filterwarnings`."""
+
+
+class AmbiguousFormulaWarning(LPWarning):
+    """A sum inside an operator was read as one variable, where a list may have been meant."""
+
+
+class CalendarWarning(LPWarning):
+    """The row index serves as the calendar, but a date column disagrees with it."""
+
+
+class InvalidValueWarning(LPWarning):
+    """An expression is undefined on some rows, such as the log of a negative number."""
+
+
+class RedundantColumnWarning(LPWarning):
+    """A control or instrument is a combination of the others and was dropped."""
+
+
+class FewClustersWarning(LPWarning):
+    """There are too few clusters for cluster-robust errors to be reliable."""
+
+
+class CommonShockWarning(LPWarning):
+    """Errors treat entities as independent although all of them receive the same shock."""
+
+
+class SerialCorrelationWarning(LPWarning):
+    """The covariance ignores serial correlation that the scores have by construction."""
+
+
+class NegativeVarianceWarning(LPWarning):
+    """A two-way clustered variance was negative and the larger one-way variance replaced it."""
+
+
+class ConstantBandWarning(LPWarning):
+    """The constant significance band is too narrow for this specification."""
+
+
+class ManyRestrictionsWarning(LPWarning):
+    """A chi-square test has too many restrictions for the sample, and rejects too often."""
+
+
+class ManyInstrumentsWarning(LPWarning):
+    """GMM has too many moments for the sample."""
+
+
+class BiasCorrectionWarning(LPWarning):
+    """A bias correction is used outside the case that it was derived for."""
+
+
+def warn(message: str, category: type[LPWarning]) -> None:
+    """Warn at the line of the caller's code, however deep in the package the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("lpformula.", "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,87 @@
+"""Checks of user options, with messages that list what is valid."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from lpformula.exceptions import LPError
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence naming the nearest known name, or nothing."""
+    by_spelling = {str(item).strip().lower(): item for item in known}
+    close = difflib.get_close_matches(str(name).lower(), by_spelling, n=1, cutoff=0.5)
+    return f" Did you mean {by_spelling[close[0]]!r}?" if close else ""
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    shown = [repr(item) for item in items]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def choice(name: str, value: object, valid: Collection[str]) -> str:
+    """The valid spelling of ``value``, matched without regard to case."""
+    for option in valid:
+        if isinstance(value, str) and value.lower() == option.lower():
+            return option
+    raise LPError(
+        f"{name}={value!r} is not known.{suggestion(value, valid)} Choose from {listing(valid)}."
+    )
+
+
+def known_keys(where: str, given: Iterable[str], valid: Collection[str]) -> None:
+    for key in given:
+        if key not in valid:
+            takes = f"It takes {listing(valid)}." if valid else "It takes none: remove it."
+            raise LPError(f"{where} has no option {key!r}.{suggestion(key, valid)} {takes}")
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_whole(value: Any) -> bool:
+    if isinstance(value, Integral):
+        return not isinstance(value, bool)
+    return is_number(value) and value == int(value)
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    if not is_whole(value) or value < least:
+        raise LPError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    if not is_number(value):
+        raise LPError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise LPError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def significance_level(alpha: Any) -> float:
+    # 0.95 passed as alpha would quietly give a 5% band.
+    if not is_number(alpha) or not 0 < alpha <= 0.5:
+        raise LPError(
+            f"alpha must be above 0 and at most 0.5, not {alpha!r}. It is one minus the level: "
+            "alpha=0.05 gives a 95% band."
+        )
+    return float(alpha)
+
+
+def random_generator(seed: Any) -> np.random.Generator:
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return np.random.default_rng(seed)
+    if not is_whole(seed) or seed < 0:
+        raise LPError(f"seed must be a non-negative integer or a NumPy Generator, not {seed!r}.")
+    return np.random.default_rng(int(seed))
