@@ -1,0 +1,271 @@
+"""Read one Python expression of a formula and put its operators in canonical form.
+
+Python has no ``a:b`` outside a subscript. Such colons become ``^`` before parsing: it has the same
+length, so positions survive, it binds more loosely than arithmetic, and formulas may not use it.
+"""
+
+import ast
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lpformula import options
+from lpformula.exceptions import AmbiguousFormulaWarning, FormulaError, warn
+from lpformula.formula import syntax
+from lpformula.formula.spec import Expression, LagChoice
+from lpformula.formula.tokens import Tokens, span
+
+MAX_TERMS = 5_000
+MAX_OPERATIONS_DEEP = 100
+CRITERIA = ("aic", "aicc", "bic")
+
+_PLACES = {
+    "lp": "lp() must be a term of its own on the right of ~. To interact the shock, write "
+    "lp(I(s * x), h=...), or add s:x to the controls and call response().",
+    "chol": "chol() belongs directly inside lp(): lp(chol(a, b, lags=4), h=0:12).",
+    "common": "common() must be a term of its own among the controls.",
+    **{name: f"{name}() comes after a bar: ... | {name}(...)." for name in ("iv", "fe", "state")},
+}
+
+
+class ExpressionReader:
+    """Parses the expressions of one formula. ``scope`` holds the caller's variables.
+
+    Lags beyond ``periods`` are all empty, so they are not spelt out; the sample check then
+    reports the longest lag that the data can bear.
+    """
+
+    def __init__(self, text: str, scope: Mapping[str, Any], periods: int) -> None:
+        self.text, self.scope, self.periods = text, scope, periods
+        self.lag_choices: list[LagChoice] = []
+
+    def error(self, message: str, where: ast.AST | Tokens) -> FormulaError:
+        return FormulaError(message, self.text, _span(where))
+
+    def source(self, node: ast.AST) -> str:
+        start, end = _span(node)
+        return " ".join(self.text[start:end].split())
+
+    def parse(self, tokens: Tokens) -> ast.expr:
+        """The syntax tree, with positions counted in characters of the whole formula."""
+        start, end = span(tokens)
+        code = list(self.text[start:end])
+        for token in tokens:
+            if token.is_range_colon:
+                code[token.start - start] = "^"
+        source = "".join(code)
+        try:
+            tree = ast.parse(source, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self.error(
+                "This is not a valid expression. Is a + or a comma missing? A column name that "
+                'is a Python keyword, or has spaces or signs, is written Q("name").',
+                tokens,
+            ) from None
+        encoded = source.encode()
+        pending: list[tuple[Any, int]] = [(tree, 0)]
+        while pending:
+            node, depth = pending.pop()
+            if depth > MAX_OPERATIONS_DEEP:
+                message = f"Operations are nested deeper than the limit of {MAX_OPERATIONS_DEEP}."
+                raise self.error(f"{message} Compute a column first.", tokens)
+            if hasattr(node, "col_offset"):
+                node.col_offset = start + len(encoded[: node.col_offset].decode())
+                node.end_col_offset = start + len(encoded[: node.end_col_offset].decode())
+            pending += [(child, depth + 1) for child in ast.iter_child_nodes(node)]
+        return tree
+
+    def expression(self, node: ast.expr) -> Expression:
+        label = self.source(node)
+        node = _Canonical(self).visit(node)
+        return Expression(syntax.key(node), syntax.column_name(node) or label, node)
+
+    def expand(self, node: ast.expr) -> list[Expression]:
+        """One expression, or one for each lag if it is ``lags(...)``."""
+        if not isinstance(node, ast.Call) or syntax.operator(node) != "lags":
+            return [self.expression(node)]
+        series, orders, choice = self.lags_arguments(node)
+        if choice is not None:
+            self.lag_choices.append(choice)
+        expanded = []
+        for base in map(self.expression, series):
+            for k in orders:
+                lagged = _call("lag", [base.node, ast.Constant(k)], node)
+                lagged.__dict__.update(key=f"lag({base.key}, {k})", moves=base.moves)
+                chosen = (len(self.lag_choices) - 1, k) if choice else None
+                label = f"lag({base.label}, {k})"
+                expanded.append(
+                    Expression(syntax.key(lagged), label, lagged, chosen) if k else base
+                )
+        return expanded
+
+    def lags_arguments(
+        self, call: ast.Call
+    ) -> tuple[list[ast.expr], Sequence[int], LagChoice | None]:
+        usage = 'Write lags(x, 4), lags(x, y, 0:4) or lags(x, "aic", maxlag=8).'
+        keywords = self.keywords(call, ("maxlag",), usage)
+        if len(call.args) < 2:
+            raise self.error(f"lags() needs a variable and then the lags. {usage}", call)
+        *series, last = call.args
+        for node in series:
+            self.warn_if_sum(node, "lags")
+        order = None if _is_range(last) else self.constant(last, f"the number of lags. {usage}")
+        choice = None
+        if isinstance(order, str):
+            if order.lower() not in CRITERIA or "maxlag" not in keywords:
+                message = f"A criterion is one of {options.listing(CRITERIA)}, with maxlag=."
+                raise self.error(f"{message} {usage}", last)
+            choice = LagChoice(order.lower(), self.integer(keywords["maxlag"], "maxlag", 1))
+            orders: Sequence[int] = range(1, choice.maxlag + 1)
+        elif keywords:
+            raise self.error(f"maxlag= goes with a criterion. {usage}", call)
+        else:
+            orders = self.integers(last, "the lags", first=1)
+        if orders and orders[0] < 0:
+            raise self.error("Lags cannot be negative. Use lead(x, k).", last)
+        orders = orders[: self.periods + 1]
+        if len(orders) * len(series) > MAX_TERMS:
+            raise self.error(
+                f"These lags exceed the limit of {MAX_TERMS:,} terms. The sample has "
+                f"{self.periods:,} periods and bears at most "
+                f"{min(self.periods // (len(series) + 1) - 1, MAX_TERMS // len(series)):,} lags.",
+                call,
+            )
+        return series, orders, choice
+
+    def keywords(self, call: ast.Call, valid: Sequence[str], usage: str) -> dict[str, ast.expr]:
+        found = {}
+        for item in call.keywords:
+            if item.arg not in valid or item.arg in found:
+                problem = "is given twice" if item.arg in found else "is not an option"
+                hint = "" if item.arg in found else options.suggestion(item.arg, valid)
+                raise self.error(f"{item.arg}= {problem} here.{hint} {usage}", item)
+            found[str(item.arg)] = item.value
+        return found
+
+    def constant(self, node: ast.expr, meaning: str) -> Any:
+        """The value of an argument that may use the caller's variables, but no column."""
+        if isinstance(node, ast.Constant):
+            return node.value
+        names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+        namespace = {"np": np} | {name: self.scope[name] for name in names if name in self.scope}
+        try:
+            return eval(syntax.key(node), namespace)
+        except Exception as error:
+            message = f"{self.source(node)} cannot be evaluated ({error}). It must give {meaning}"
+            raise self.error(message, node) from None
+
+    def integer(self, node: ast.expr, meaning: str, least: int | None = None) -> int:
+        value = self.constant(node, f"{meaning}, a whole number.")
+        if not options.is_whole(value) or (least is not None and value < least):
+            bound = "" if least is None else f" of at least {least}"
+            raise self.error(f"{meaning} must be a whole number{bound}, not {value!r}.", node)
+        return int(value)
+
+    def integers(self, node: ast.expr, meaning: str, first: int) -> Sequence[int]:
+        """Sorted integers from ``n`` (first to n), ``a:b``, ``a:b:step`` or a list."""
+        if _is_range(node):
+            return self._range(node, meaning)
+        if isinstance(node, ast.List) and len(node.elts) == 1 and _is_range(node.elts[0]):
+            return self._range(node.elts[0], meaning)
+        if any(_is_range(part) for part in ast.walk(node)):
+            raise self.error(f"Give {meaning} as one range a:b, or as a list of numbers.", node)
+        value = self.constant(node, f"{meaning}: a number, a range a:b or a list.")
+        if options.is_whole(value) and value >= 0:
+            return range(first, int(value) + 1)
+        if isinstance(value, range) and value:
+            return value if value.step > 0 else value[::-1]
+        items = list(value) if np.iterable(value) and not isinstance(value, str) else []
+        if not items or not all(map(options.is_whole, items)) or len(set(items)) < len(items):
+            raise self.error(
+                f"Give {meaning} as a whole number of at least 0, a range a:b or a list of "
+                f"distinct whole numbers, not {value!r}.",
+                node,
+            )
+        return tuple(sorted(map(int, items)))
+
+    def _range(self, node: Any, meaning: str) -> range:
+        ends = [node.left.left, node.left.right] if _is_range(node.left) else [node.left]
+        if any(map(_is_range, ends)):
+            raise self.error("A range is start:stop or start:stop:step.", node)
+        start, stop, *step = (
+            self.integer(end, f"Each end of {meaning}") for end in [*ends, node.right]
+        )
+        if stop < start or (step and step[0] < 1):
+            raise self.error("A range runs upward, as start:stop or start:stop:step.", node)
+        return range(start, stop + 1, *step)
+
+    def warn_if_sum(self, node: ast.expr, inside: str) -> None:
+        is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
+        if is_sum and all(syntax.variables(side) for side in (node.left, node.right)):  # type: ignore[attr-defined]
+            text = self.source(node)
+            warn(
+                f"{text} inside {inside}() is one variable, the sum. Separate several variables "
+                f"with commas, or write I({text}) to confirm the sum.",
+                AmbiguousFormulaWarning,
+            )
+
+
+class _Canonical(ast.NodeTransformer):
+    """Gives shifts, lags and trends one spelling each, with their constants evaluated."""
+
+    def __init__(self, reader: ExpressionReader) -> None:
+        self.reader = reader
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if _is_range(node):
+            message = "A colon cannot stand here. Multiply with *, as in I(a * b)."
+            raise self.reader.error(message, node)
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = syntax.operator(node)
+        if name in _PLACES:
+            raise self.reader.error(_PLACES[name], node)
+        if name in syntax.SHIFTS:
+            return self._shift(name, node)
+        if name == "lags":
+            series, orders, choice = self.reader.lags_arguments(node)
+            if choice is not None or not orders:
+                message = "Inside another expression, lags() needs a fixed order of at least 1."
+                raise self.reader.error(message, node)
+            listed = ast.Tuple([ast.Constant(k) for k in orders], ast.Load())
+            return _call(name, [*map(self.visit, series), listed], node)
+        if name == "trend":
+            degree = self._last_argument(node, 0, "degree", "Write trend() or trend(2).")
+            value = 1 if degree is None else self.reader.integer(degree, "The degree", 1)
+            if value > 10:
+                raise self.reader.error("The degree of a trend is at most 10.", node)
+            return _call(name, [ast.Constant(value)], node)
+        if name in ("cum", "ldiff") and (len(node.args) != 1 or node.keywords):
+            raise self.reader.error(f"{name}() takes one variable, as in {name}(y).", node)
+        return self.generic_visit(node)
+
+    def _shift(self, name: str, node: ast.Call) -> ast.AST:
+        amount = self._last_argument(node, 1, "k", f"Write {name}(x) or {name}(x, k).")
+        if amount is None:
+            amount = ast.Constant(1)
+        elif syntax.HORIZON not in syntax.variables(amount):
+            least = 1 if name == "diff" else 0
+            amount = ast.Constant(self.reader.integer(amount, f"k in {name}(x, k)", least))
+        series = self.visit(node.args[0])
+        return series if syntax.literal(amount) == 0 else _call(name, [series, amount], node)
+
+    def _last_argument(self, node: ast.Call, before: int, name: str, usage: str) -> ast.expr | None:
+        given = [*node.args[before:], *self.reader.keywords(node, (name,), usage).values()]
+        if len(node.args) < before or len(given) > 1:
+            raise self.reader.error(f"Wrong number of arguments. {usage}", node)
+        return given[0] if given else None
+
+
+def _is_range(node: ast.AST) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
+
+
+def _call(name: str, arguments: list[ast.expr], at: ast.AST) -> ast.Call:
+    return ast.copy_location(ast.Call(ast.Name(name, ast.Load()), arguments, []), at)
+
+
+def _span(where: Any) -> tuple[int, int]:
+    return (where.col_offset, where.end_col_offset) if isinstance(where, ast.AST) else span(where)  # type: ignore[attr-defined]
