@@ -1,0 +1,1 @@
+"""The calendar, the panel grid and column checks."""

@@ -1,0 +1,162 @@
+"""The user's data, placed on the calendar."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpformula import options
+from lpformula.arrays import Array
+from lpformula.data import columns, date_text
+from lpformula.data.calendar import Calendar
+from lpformula.data.groups import Groups
+from lpformula.data.keys import find_keys, number_entities, number_periods, warn_if_dates_disagree
+from lpformula.exceptions import DataError
+
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+class Table:
+    """A private snapshot of the data. Columns come back in the order of the grid."""
+
+    def __init__(self, data: Any, time: Any, entity: Any, freq: Any) -> None:
+        self.frame = _snapshot(data)
+        keys = find_keys(self.frame, time, entity, freq)
+        self.entity_name = None if keys.entity is None else keys.entity.name
+        self.time_names = [column.name for column in keys.time]
+        codes, labels = number_entities(keys)
+        self._time_codes, self._periods, dates = number_periods(keys)
+        period = self._periods.codes[self._time_codes]
+        self.calendar = Calendar(codes, period, labels, dates, self._periods.frequency)
+        self._keyed_rows = keys.rows
+        self._source = self._locate_rows(keys.rows)
+        if keys.counts_rows:
+            warn_if_dates_disagree(self.frame, period)
+
+    def _locate_rows(self, rows: Array | None) -> Array | None:
+        """For each grid row its row in the data, or -1. None if the two coincide."""
+        calendar, positions = self.calendar, self.calendar.positions
+        in_order = len(positions) == calendar.size and bool((positions[1:] > positions[:-1]).all())
+        if rows is None and in_order:
+            return None
+        rows = np.arange(len(positions)) if rows is None else rows
+        source = np.full(calendar.size, -1)
+        source[positions] = rows
+        if np.count_nonzero(source >= 0) < len(rows):
+            repeated = int(positions[(source[positions] != rows).argmax()])
+            fix = (
+                "Drop or aggregate the repeated rows, or give time= a finer column."
+                if calendar.is_panel
+                else "If the data stack several countries or firms, name that column with "
+                "entity=. Otherwise drop the repeated rows, or give time= a finer column, such as "
+                "[year, quarter]."
+            )
+            raise DataError(
+                f"Duplicate date: {calendar.describe(repeated)} has several rows. {fix}"
+            )
+        return source
+
+    @property
+    def names(self) -> list[Hashable]:
+        levels = [name for name in self.frame.index.names if name is not None]
+        return [*self.frame.columns, *levels]
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self.frame.columns or (name is not None and name in self.frame.index.names)
+
+    def raw(self, name: Hashable, role: str = "column") -> pd.Series:
+        if name not in self:
+            hint = options.suggestion(name, self.names)
+            raise DataError(f"The {role} {name!r} is not in the data.{hint}")
+        if name not in self.frame.columns:
+            return pd.Series(self.frame.index.get_level_values(name), index=self.frame.index)
+        column = self.frame[name]
+        if isinstance(column, pd.DataFrame):
+            raise DataError(f"Several columns are called {name!r}. Rename or drop all but one.")
+        return column
+
+    def column(self, name: Hashable, as_labels: bool = False) -> Any:
+        if self.time_names == [name] and self._periods.dates is not None:
+            dates = np.full(len(self.frame), np.datetime64("NaT"), dtype="datetime64[s]")
+            keyed = slice(None) if self._keyed_rows is None else self._keyed_rows
+            dates[keyed] = self._periods.dates[self._time_codes]
+            return self.place(pd.Series(dates), name)
+        return self.place(self.raw(name), name, as_labels)
+
+    def place(self, values: pd.Series, name: object, as_labels: bool = False) -> Any:
+        """A column with the data's rows, in standard form on the grid."""
+        column = columns.standardise(values, name, as_labels)
+        if not isinstance(column, np.ndarray):
+            array = column.array
+            return pd.Series(
+                array if self._source is None else array.take(self._source, allow_fill=True)
+            )
+        if self._source is not None:
+            column = np.append(column, np.nan)[self._source]
+        self.refuse_infinite(column, f"Column {name!r}")
+        return column
+
+    def align(self, values: Any, name: str) -> pd.Series | pd.DataFrame:
+        """Something the caller holds beside the data, with one entry for each of its rows."""
+        index = self.frame.index
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            if np.ndim(values) not in (1, 2) or len(values) != len(index):
+                raise DataError(f"{name} must have one value for each of the {len(index)} rows.")
+            values = np.asarray(values) if isinstance(values, pd.Index) else values
+            return (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(values, index=index)
+        if values.index.equals(index):
+            return values
+        if not (values.index.is_unique and index.is_unique and index.isin(values.index).all()):
+            raise DataError(
+                f"The index of {name} does not match the data's. Make it a column of the data, or "
+                "pass its .to_numpy() if the rows are in the same order."
+            )
+        return values.reindex(index)
+
+    def refuse_infinite(self, values: Array, what: str) -> None:
+        infinite = np.isinf(values)
+        if infinite.any():
+            row = int(np.nonzero(infinite)[-1].min())
+            raise DataError(
+                f"{what} is infinite (inf) at {self.calendar.describe(row)}. Look for a division "
+                "by zero or the log of zero; set the value to NaN to leave the row out."
+            )
+
+    def groups(self, name: Hashable) -> tuple[Groups, Array | None]:
+        """A column as group labels, and the rows where it is known (None for all)."""
+        if name == self.entity_name and name is not None:
+            return self.calendar.entities, None
+        if self.time_names == [name]:
+            return self.calendar.periods, None
+        return self.groups_of(self.raw(name))
+
+    def groups_of(self, values: pd.Series) -> tuple[Groups, Array | None]:
+        codes, labels = pd.factorize(values)
+        if self._source is not None:
+            codes = np.append(codes, -1)[self._source]
+        # Numbering by first place on the grid makes draws independent of the order of the rows.
+        return Groups(pd.factorize(codes)[0], len(labels) + int((codes < 0).any())), codes >= 0
+
+    def read_date(self, text: str) -> pd.Timestamp:
+        """A date in a comparison, read as the time column was."""
+        quarters = self.calendar.frequency == "quarterly" and not text.strip()[-2:].isdigit()
+        try:
+            return pd.Timestamp(date_text.read_dates([text], self._periods.day_first, quarters)[0])
+        except date_text.UnreadableDate:
+            raise DataError(
+                f'{text!r} cannot be read as a date. Write it as "1990-12-31".'
+            ) from None
+
+
+def _snapshot(data: Any) -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"data must be a pandas DataFrame or have to_pandas(), not {type(data).__name__}. "
+            "Wrap it in pd.DataFrame()."
+        )
+    if data.empty:
+        raise DataError("The data has no rows or no columns. Check how it was read and filtered.")
+    return data.copy(deep=not _COPIES_ON_WRITE)
