@@ -1,0 +1,19 @@
+"""Example data, each indexed so that :func:`lpformula.lp` needs no ``time=`` or ``entity=``."""
+
+from lpformula.datasets.bundled import load_grunfeld, load_macro, load_wage_panel
+from lpformula.datasets.replication import (
+    load_barnichon_brownlees,
+    load_gertler_karadi,
+    load_macrohistory,
+    load_ramey_zubairy,
+)
+
+__all__ = [
+    "load_barnichon_brownlees",
+    "load_gertler_karadi",
+    "load_grunfeld",
+    "load_macro",
+    "load_macrohistory",
+    "load_ramey_zubairy",
+    "load_wage_panel",
+]
