@@ -1,0 +1,74 @@
+"""Absorbed effects against least squares on their dummies."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from lpformula.data.groups import Groups
+from lpformula.estimators import absorb
+from lpformula.estimators.absorb import Absorber
+
+N, T = 12, 9
+ENTITY, PERIOD = np.divmod(np.arange(N * T), T)
+EFFECTS = {
+    "entity": Groups(ENTITY, N, -2),
+    "period": Groups(PERIOD, T, -1),
+    "listed": Groups(ENTITY, N + 2),
+    "region": Groups(ENTITY // 4, 3),
+    "region_period": Groups(ENTITY // 4 * T + PERIOD, 3 * T),
+    "random": Groups(np.random.default_rng(0).integers(5, size=N * T), 6),
+    "cohort": Groups(PERIOD - ENTITY + N, N + T),
+}
+SETS = [
+    "entity",
+    "entity period",
+    "period listed",
+    "region entity",
+    "entity period region_period",
+    "entity period random",
+]
+
+
+def compare_with_dummies(names):
+    rng = np.random.default_rng(1)
+    used = (rng.random(N * T) < 0.8) & (ENTITY != 3) & ((ENTITY < 8) | (PERIOD > 5))
+    used &= (ENTITY >= 8) | (PERIOD <= 5)
+    weights = rng.lognormal(size=N * T) * used
+    effects = [EFFECTS[name] for name in names.split()]
+    values = rng.normal(size=(3, N * T)) + 50
+    values[2] = effects[0].codes ** 2 + effects[-1].codes
+    dummies = np.hstack([np.eye(effect.count)[effect.codes] for effect in effects])
+    root = np.sqrt(weights)
+    inverse = np.linalg.pinv(dummies * root[:, None], 1e-10)
+    expected = (values - (dummies @ inverse @ (values * root).T).T) * used
+
+    absorber = Absorber(effects, weights)
+    assert absorber.rank == np.linalg.matrix_rank(dummies[used])
+    assert_allclose(absorber.residuals(np.where(used, values, np.nan)), expected, atol=1e-10)
+    assert_allclose(absorber.leverage(), np.diag(dummies @ inverse) * root, atol=1e-11)
+    coefficients = absorber.solve([effect.sums(values * weights) for effect in effects])
+    assert_allclose((values - np.hstack(coefficients) @ dummies.T) * used, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("names", [*SETS, "entity period cohort"])
+@pytest.mark.parametrize("cells", [0, 10**6])
+def test_direct_solution(names, cells, monkeypatch):
+    monkeypatch.setattr(absorb, "_DENSE_CELLS", cells)
+    compare_with_dummies(names)
+
+
+@pytest.mark.parametrize("names", SETS)
+def test_iterative_solution(names, monkeypatch):
+    monkeypatch.setattr(absorb, "_DENSE_LEVELS", 0)
+    monkeypatch.setattr(absorb, "_DENSE_LEVELS_OF_MANY_EFFECTS", 0)
+    compare_with_dummies(names)
+
+
+def test_iteration_converges_on_a_long_chain():
+    worker = np.repeat(np.arange(1500), 4)
+    firm = worker + np.tile([0, 0, 1, 1], 1500)
+    absorber = Absorber([Groups(worker, 1500), Groups(firm, 1501)], np.ones(6000))
+    values = np.random.default_rng(2).normal(size=(3000, 2))
+    assert absorber.rank == 3000
+    within_pairs = (values - values.mean(axis=1, keepdims=True)).ravel()
+    assert_allclose(absorber.residuals(values.ravel()), within_pairs, atol=1e-10)
