@@ -1,0 +1,112 @@
+"""Names and numbers as text that HTML, LaTeX, spreadsheets and matplotlib leave alone."""
+
+import html
+import math
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\ensuremath{\sim}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r'\texttt{"}',
+    "`": r"\textasciigrave{}",
+    # After a row's closing \\, these two would be read as its options.
+    "[": "{[}",
+    "*": "{*}",
+}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_LATEX |= {
+    unicodedata.lookup(
+        f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER "
+        + name.upper().replace("LAMBDA", "LAMDA")
+    ): rf"\ensuremath{{\{name}}}"
+    for name in _GREEK.split()
+}
+_MOST_DECIMALS = 7
+
+
+class Numeral(str):
+    """A number as it is printed. CSV writes its ``value`` instead, at full precision."""
+
+    value: float
+
+
+def numeral(value: float, form: str = "d", template: str = "{}") -> Numeral:
+    """``value`` in the format ``form``, inside ``template``; blank if it is NaN."""
+    digits = format(value, form if form == "d" else f"z{form}")
+    printed = Numeral("" if math.isnan(value) else template.format(digits))
+    printed.value = int(value) if form == "d" else float(value)
+    return printed
+
+
+def number_format(estimates: ArrayLike, errors: ArrayLike) -> str:
+    """One format for a whole table, which shows three digits of a typical standard error."""
+    largest = _sizes(estimates).max(initial=0)
+    typical = np.median(_sizes(errors)) if len(_sizes(errors)) else largest or 1
+    decimals = max(0, 2 - math.floor(math.log10(typical)))
+    return ".3e" if decimals > _MOST_DECIMALS or largest >= 1e9 else f".{decimals}f"
+
+
+def _sizes(values: ArrayLike) -> np.ndarray:
+    sizes = np.abs(np.asarray(values, dtype=float))
+    return sizes[np.isfinite(sizes) & (sizes > 0)]
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
+
+
+def in_words(items: Iterable[object], most: int = 4) -> str:
+    """``a, b and c``, cut short after ``most`` distinct items."""
+    shown = list(dict.fromkeys(map(str, items)))
+    if len(shown) > most:
+        shown = [*shown[: most - 1], f"{len(shown) - most + 1} others"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def span_text(integers: Iterable[int]) -> str:
+    """``0..12`` for a run, ``0, 4, ..., 20`` for even steps, else a list."""
+    values = sorted(set(integers))
+    steps = set(np.diff(values).tolist())
+    if steps == {1} and len(values) > 2:
+        return f"{values[0]}..{values[-1]}"
+    if len(steps) == 1 and len(values) > 4:
+        return f"{values[0]}, {values[1]}, ..., {values[-1]}"
+    return ", ".join(map(str, values))
+
+
+def html_text(text: str) -> str:
+    # A notebook's MathJax finds no pair of dollars when each has an element of its own.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def latex_text(text: str) -> str:
+    if isinstance(text, Numeral):
+        return text.replace("-", "$-$").replace("[", "{[}").replace("*", "$^{*}$")
+    escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+    return escaped.replace("--", "-{}-{}")
+
+
+def csv_cell(text: str) -> str | float:
+    """A number, or text that a spreadsheet will not run as a formula."""
+    if isinstance(text, Numeral):
+        return text.value if text else ""
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if is_formula else text
+
+
+def plot_text(text: str) -> str:
+    from matplotlib import rcParams
+
+    return latex_text(text) if rcParams["text.usetex"] else text.replace("$", r"\$")
