@@ -1,0 +1,188 @@
+"""Fit one formula to many samples of a process."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lpformula import options
+from lpformula.arrays import Array, Seed
+from lpformula.exceptions import LPError, warn
+from lpformula.formula.parser import parse_formula
+from lpformula.parallel import run_tasks, spawn_seeds
+from lpformula.simulate.band_checks import BandCheck, BandRequest, band_checks, call_options
+from lpformula.simulate.process import VAR
+from lpformula.simulate.results import MonteCarloResults
+from lpformula.simulate.truth import given_truth, implied_truth
+
+_REPS_PER_TASK = 10
+
+
+def monte_carlo(
+    process: VAR,
+    formula: str,
+    *,
+    periods: int = 100,
+    reps: int = 1000,
+    fit: Mapping[str, Any] | None = None,
+    smooth: Mapping[str, Any] | None = None,
+    conf_bands: BandRequest = "pointwise",
+    significance_bands: BandRequest = (),
+    alpha: float = 0.05,
+    truth: ArrayLike | None = None,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> MonteCarloResults:
+    """Measure the bias, RMSE, coverage, width and rejection rates of a local projection.
+
+    Parameters
+    ----------
+    process : VAR
+        What to draw samples from.
+    formula : str
+        As for :func:`lpformula.lp`, in the variables of the process.
+    periods : int
+        The length of each sample, before leads and lags are taken.
+    reps : int
+        The number of samples.
+    fit : dict, optional
+        Options of ``fit()``, such as ``{"bias_correction": "matrix"}``.
+    smooth : dict, optional
+        Options of ``smooth()``, to be applied to each fit.
+    conf_bands, significance_bands : str, list of str or dict
+        The bands to check, all on the same fits: a method, a list of methods, or a dict from a
+        label to the options of ``conf_bands()`` or ``significance_bands()``. The options may
+        include ``cov_type``, ``cov_kwds`` and ``use_t``, for that band alone.
+    alpha : float
+        One minus the level of the bands that do not set their own.
+    truth : float or array_like, optional
+        The true values, in the order of ``params``. By default they are the structural responses,
+        put in the formula's form: level, ``diff``, ``ldiff``, ``cum``, multiplier and ``size``.
+        A formula that fails to identify them shows as bias.
+    seed : int or Generator, optional
+        An integer gives the same samples for any formula, options and ``n_jobs``.
+    n_jobs : int, optional
+        Workers; -1 uses all cores.
+    progress : bool, optional
+        Show a progress bar. By default it appears if the work proves slow.
+
+    Returns
+    -------
+    MonteCarloResults
+
+    Raises
+    ------
+    LPError
+        If the formula implies no truth and none is given, or if any sample cannot be fitted:
+        leaving it out would flatter the method.
+
+    Examples
+    --------
+    >>> import lpformula as lpf
+    >>> study = lpf.simulate.monte_carlo(
+    ...     lpf.simulate.autoregression(rho=0.9),
+    ...     "y ~ lp(s, h=0:2) + lag(y)",
+    ...     reps=20,
+    ...     conf_bands={"Newey-West": {}, "HC3": {"cov_type": "HC3"}},
+    ...     seed=0,
+    ... )
+    >>> study.accuracy["truth"].round(2).tolist()
+    [1.0, 0.9, 0.81]
+    >>> study.joint.index.tolist()
+    ['Newey-West', 'HC3']
+    """
+    if not isinstance(process, VAR):
+        raise LPError(f"process must be a simulate.VAR, such as autoregression(), not {process!r}.")
+    seeds = spawn_seeds(seed, options.whole("reps", reps, 2))
+    experiment = _Experiment(
+        process,
+        formula,
+        _callers_variables(formula, process),
+        options.whole("periods", periods, 1),
+        call_options("fit", {} if fit is None else fit),
+        None if smooth is None else call_options("smooth", smooth),
+        band_checks(conf_bands, significance_bands, options.significance_level(alpha)),
+    )
+    # Threads share the warning filters, so they are restored here, after the last task.
+    with warnings.catch_warnings(action="ignore"):
+        target = experiment.target(seeds[0], truth)
+        starts = range(0, len(seeds), _REPS_PER_TASK)
+        tasks = [(seeds[i : i + _REPS_PER_TASK], target) for i in starts]
+        done = run_tasks(experiment.run, tasks, n_jobs=n_jobs, progress=progress, label="samples")
+    estimates, verdicts, warned = zip(*done, strict=True)
+    for category, message in {k: text for found in warned for k, text in found.items()}.items():
+        warn(f"In one sample or more: {message}", category)
+    return MonteCarloResults(
+        f"{formula}\n{reps} samples of {periods} periods from {process!r}",
+        target,
+        np.concatenate(estimates),
+        dict(zip(experiment.bands, np.concatenate(verdicts).transpose(1, 2, 0, 3), strict=True)),
+        {label: band.settings["alpha"] for label, band in experiment.bands.items()},
+    )
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    process: VAR
+    formula: str
+    scope: dict[str, Any]
+    periods: int
+    fit: dict[str, Any]
+    smooth: dict[str, Any] | None
+    bands: dict[str, BandCheck]
+
+    def target(self, seed: np.random.SeedSequence, truth: ArrayLike | None) -> pd.Series:
+        """The truth, labelled like the estimates of a trial fit."""
+        rows = self._results(np.random.default_rng(seed)).params.index
+        if truth is not None:
+            return pd.Series(given_truth(truth, len(rows)), rows)
+        states = len(rows.unique("state")) if "state" in rows.names else 1
+        spec = parse_formula(self.formula, self.scope, self.periods)
+        return pd.Series(implied_truth(self.process, spec, states), rows)
+
+    def run(
+        self, seeds: list[np.random.SeedSequence], target: pd.Series
+    ) -> tuple[Array, Array, dict[Any, str]]:
+        """Estimates and verdicts by replication, and a message for each kind of warning."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            estimates, verdicts = zip(*(self._replicate(s, target) for s in seeds), strict=True)
+        return np.array(estimates), np.array(verdicts), {w.category: str(w.message) for w in caught}
+
+    def _replicate(self, seed: np.random.SeedSequence, target: pd.Series) -> tuple[Array, Array]:
+        rng = np.random.default_rng(seed)
+        try:
+            results = self._results(rng)
+            if not results.params.index.equals(target.index):
+                raise LPError("The samples give different states. Use a condition in state().")
+            truth, band_seed = target.to_numpy(), int(rng.integers(2**63))
+            verdicts = [band.verdicts(results, truth, band_seed) for band in self.bands.values()]
+        except LPError as error:
+            error.add_note(f"This arose in simulated sample {seed.spawn_key[-1]}.")
+            raise
+        return results.params.to_numpy(), np.array(verdicts)
+
+    def _results(self, rng: np.random.Generator) -> Any:
+        from patsy import EvalEnvironment
+
+        from lpformula.model import lp
+
+        data = self.process.sample(self.periods, seed=rng)
+        model = lp(self.formula, data, eval_env=EvalEnvironment([self.scope]))
+        results = model.fit(**({} if "method" in self.fit else {"backend": "batched"}) | self.fit)
+        return results if self.smooth is None else results.smooth(**self.smooth)
+
+
+def _callers_variables(formula: str, process: VAR) -> dict[str, Any]:
+    """Only those that the formula names, since they travel to the workers."""
+    from patsy import EvalEnvironment
+
+    namespace = EvalEnvironment.capture(2).namespace
+    # A name before a single = is a keyword, as in h=0:12.
+    words = set(re.findall(r"\b\w+\b(?!\s*=[^=])", str(formula))) - set(process.names)
+    return {word: namespace[word] for word in words if word in namespace}
