@@ -4,11 +4,10 @@ Work is cut into tasks whose size and seeds do not depend on the number of worke
 task runs on one BLAS thread. Results are therefore the same on any joblib backend.
 """
 
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,9 +41,9 @@ def track(items: Iterable[T], total: int, label: str, progress: bool | None) -> 
     return tqdm(items, total=total, desc=label, delay=delay, leave=False)
 
 
-@lru_cache(maxsize=2)
-def _thread_pools(scipy_loaded: bool) -> Any:
-    """The BLAS libraries now loaded. SciPy brings its own, so its import starts a new search."""
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings its own BLAS, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -63,7 +62,7 @@ def one_blas_thread() -> Iterator[None]:
     """Small BLAS calls gain nothing from threads, and stall when another core is busy."""
     with _ThreadLimit.lock:
         if _ThreadLimit.users == 0:
-            _ThreadLimit.limiter = _thread_pools("scipy.linalg" in sys.modules).limit(limits=1)
+            _ThreadLimit.limiter = _thread_pools().limit(limits=1)
         _ThreadLimit.users += 1
     try:
         yield
