@@ -30,18 +30,16 @@ from lpformula.estimators.least_squares import snap_exact_fit
 from lpformula.parallel import track
 
 _BATCH_VALUES = 1 << 25
-# Residual sums of squares as shares of the outcome's: too small for cross products to resolve, and
-# too small for the residuals to be accurate.
-_NEARLY_EXACT = 1e-9
-_MOSTLY_ROUNDING = 1e-14
+# Below this share of the outcome's sum of squares, rounding errors show in the residuals.
+_NEARLY_EXACT = 1e-14
 
 
 @dataclass(eq=False)
 class _Sample:
-    """Outcomes with the same rows at one horizon. Arrays are 0 on unused rows."""
+    """Regressions with the same rows and regressors. Arrays are 0 on unused rows."""
 
-    horizon: int
-    outcomes: tuple[int, ...]
+    members: list[tuple[int, tuple[int, ...]]]
+    """Horizons, each with its outcomes."""
     used: Array
     unused: Array
     """Positions on the grid."""
@@ -56,7 +54,6 @@ class _Fit:
     effects: list[Array]
     """For each effect, the coefficients of the columns and then of the outcomes."""
     absorbed: int
-    nearly_exact: list[int]
 
 
 def estimate_batched(design: Design, horizons: Sequence[int], progress: bool | None) -> list[Block]:
@@ -90,7 +87,8 @@ class _Estimator:
     def blocks(self, horizons: list[int]) -> Iterator[Block]:
         design, values = self.design, self.shared.values
         stack = np.empty((len(horizons) * len(design.spec.outcomes), design.calendar.size))
-        samples = list(_gather(design, horizons, stack))
+        samples = _gather(design, horizons, stack)
+        squares = _row_squares(stack)
         cross = self.shared.weigh(stack) @ values.T
         fits = [self._fit(sample, stack[sample.span], cross[sample.span]) for sample in samples]
 
@@ -103,17 +101,18 @@ class _Estimator:
         _subtract_product(stack, fitted, values)
         shared_parts = iter(_products(loadings, values))
         for sample, fit in zip(samples, fits, strict=True):
-            block = fit and self._block(sample, fit, stack[sample.span], next(shared_parts))
-            if fit and block and all(_settle(design, block, i) for i in fit.nearly_exact):
-                yield block
+            if fit is None:
+                for horizon, outcomes in sample.members:
+                    yield from _one_by_one(design, outcomes, horizon)
             else:
-                yield from _one_by_one(design, sample.outcomes, sample.horizon)
+                span = sample.span
+                yield from self._finish(sample, fit, stack[span], next(shared_parts), squares[span])
 
     def _fit(self, sample: _Sample, y: Array, cross: Array) -> _Fit | None:
         design, nobs = self.design, len(sample.used) - len(sample.unused)
         if nobs <= self.equations.n_exogenous + 1:
             return None
-        capacity.check_states(design, sample.used, sample.horizon)
+        capacity.check_states(design, sample.used, sample.members[0][0])
         absorber, absorbed = None, 0
         if design.effects:
             absorber = Absorber(design.effects, row_weights(design, sample.used))
@@ -128,49 +127,61 @@ class _Estimator:
             solution = self.equations.solve(gram, squares)
         except NearlySingular:
             return None
-        resid = np.concatenate([-solution.fitted, np.eye(len(y))], axis=1)
-        ssr = (resid @ gram * resid).sum(axis=1)
-        is_close = ssr <= _NEARLY_EXACT * squares[self.n_columns :]
-        return _Fit(solution, effects, absorbed, is_close.nonzero()[0].tolist())
+        return _Fit(solution, effects, absorbed)
 
     def _moments(self, sample: _Sample, y: Array, cross: Array) -> Moments:
-        shared, own = self.shared.moments(sample.used), y
-        if len(sample.moving):
-            own = np.concatenate([sample.moving, y])
-            cross = np.concatenate([self.shared.weigh(sample.moving) @ self.shared.values.T, cross])
-        weighted, count = self.shared.weigh(own), self.n_shared
-        gram = np.empty((count + len(own),) * 2)
-        gram[:count, :count], gram[:count, count:] = shared.gram, cross.T
-        gram[count:, :count], gram[count:, count:] = cross, weighted @ own.T
+        """``cross`` has the products of the outcomes with the shared columns."""
+        shared, moving, count = self.shared.moments(sample.used), sample.moving, self.n_shared
+        gram = np.empty((self.n_columns, self.n_columns + len(y)))
+        gram[:count, :count], gram[:count, self.n_columns :] = shared.gram, cross.T
+        if len(moving):
+            weighted = self.shared.weigh(moving)
+            gram[count:] = np.hstack(
+                [weighted @ rows.T for rows in (self.shared.values, moving, y)]
+            )
+            gram[:count, count : self.n_columns] = gram[count:, :count].T
+        own = [self.shared.weigh(rows) for rows in (moving, y) if self.design.effects and len(rows)]
         sums = [
-            np.concatenate([total, effect.sums(weighted)])
+            np.concatenate([total, *map(effect.sums, own)])
             for total, effect in zip(shared.sums, self.design.effects, strict=True)
         ]
         return Moments(gram, sums)
 
-    def _block(self, sample: _Sample, fit: _Fit, resid: Array, loading: Array) -> Block:
+    def _finish(
+        self, sample: _Sample, fit: _Fit, resid: Array, loading: Array, squares: Array
+    ) -> Iterator[Block]:
         """``resid`` and ``loading`` arrive with the part of the shared columns alone."""
         design, solution = self.design, fit.solution
         self._complete(resid, -solution.fitted, sample, fit, with_outcomes=True)
         self._complete(loading, solution.loading, sample, fit)
+        loading = self.shared.weigh(loading)
         net = None
         if solution.net is not None:
             net = solution.net[:, : self.n_shared] @ self.shared.values
             self._complete(net, solution.net, sample, fit)
-        return Block(
-            sample.horizon,
-            sample.outcomes,
-            sample.used,
-            solution.coef,
-            self.shared.weigh(loading),
-            resid,
-            self.equations.n_regressors,
-            fit.absorbed,
-            None if design.weights is None else row_weights(design, sample.used),
-            net,
-            find_leverage=partial(regressions.leverage, design, sample.outcomes[0], sample.horizon),
-            dropped=self.shared.dropped,
-        )
+        weights = None if design.weights is None else row_weights(design, sample.used)
+        is_close = (_row_squares(resid) <= _NEARLY_EXACT * squares).tolist()
+        own = slice(0, 0)
+        for horizon, outcomes in sample.members:
+            own = slice(own.stop, own.stop + len(outcomes))
+            block = Block(
+                horizon,
+                outcomes,
+                sample.used,
+                solution.coef[own],
+                loading,
+                resid[own],
+                self.equations.n_regressors,
+                fit.absorbed,
+                weights,
+                net,
+                find_leverage=partial(regressions.leverage, design, outcomes[0], horizon),
+                dropped=self.shared.dropped,
+            )
+            if all(_snap(design, block, i) for i, close in enumerate(is_close[own]) if close):
+                yield block
+            else:
+                yield from _one_by_one(design, outcomes, horizon)
 
     def _complete(
         self, rows: Array, parts: Array, sample: _Sample, fit: _Fit, with_outcomes: bool = False
@@ -186,11 +197,9 @@ class _Estimator:
         _clear(rows, sample.unused)
 
 
-def _settle(design: Design, block: Block, place: int) -> bool:
-    """Clear the rounding errors of an exact fit. False if they blur one that is not exact."""
+def _snap(design: Design, block: Block, place: int) -> bool:
+    """Whether an outcome is fitted by construction; if so, its rounding errors are cleared."""
     y, resid = design.outcome(block.outcomes[place], block.horizon), block.resid[place]
-    if resid @ resid > _MOSTLY_ROUNDING * np.square(y[block.used]).sum():
-        return True
     if design.effects:
         y = Absorber(design.effects, row_weights(design, block.used)).residuals(y)
     places = design.static_columns + design.moving_columns
@@ -199,21 +208,27 @@ def _settle(design: Design, block: Block, place: int) -> bool:
     return snap_exact_fit(y[block.used], resid, block.coef[place], np.linalg.norm(reported, axis=1))
 
 
-def _gather(design: Design, horizons: list[int], stack: Array) -> Iterator[_Sample]:
+def _gather(design: Design, horizons: list[int], stack: Array) -> list[_Sample]:
     """Fill ``stack`` with the outcomes, those that share their rows next to each other."""
+    samples: list[_Sample] = []
     stop = 0
     for horizon in horizons:
         moving = design.moving(horizon)
         ys = [design.outcome(i, horizon) for i in range(len(design.spec.outcomes))]
         for used, outcomes in _by_rows([design.usable(i, y, moving) for i, y in enumerate(ys)]):
-            span = slice(stop, stop + len(outcomes))
-            stop = span.stop
-            for row, outcome in zip(stack[span], outcomes, strict=True):
+            if len(moving) or not samples or (used != samples[-1].used).any():
+                unused, own = np.flatnonzero(~used), moving.copy()
+                _clear(own, unused)
+                samples.append(_Sample([], used, unused, own, slice(stop, stop)))
+            sample = samples[-1]
+            for outcome in outcomes:
+                row = stack[stop]
                 row[:] = ys[outcome]
-            unused, own = np.flatnonzero(~used), moving.copy()
-            _clear(stack[span], unused)
-            _clear(own, unused)
-            yield _Sample(horizon, tuple(outcomes), used, unused, own, span)
+                row[sample.unused] = 0
+                stop += 1
+            sample.members.append((horizon, tuple(outcomes)))
+            sample.span = slice(sample.span.start, stop)
+    return samples
 
 
 def _by_rows(masks: list[Array]) -> list[tuple[Array, list[int]]]:
@@ -224,6 +239,10 @@ def _by_rows(masks: list[Array]) -> list[tuple[Array, list[int]]]:
     for i, mask in enumerate(masks):
         groups.setdefault(mask.tobytes(), (mask, []))[1].append(i)
     return list(groups.values())
+
+
+def _row_squares(rows: Array) -> Array:
+    return (rows[:, None] @ rows[:, :, None]).ravel()
 
 
 def _clear(rows: Array, positions: Array) -> None:

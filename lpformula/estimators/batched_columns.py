@@ -26,6 +26,7 @@ class Moments:
     """Weighted cross products of some columns, and their sums in the groups of each effect."""
 
     gram: Array
+    """Outcomes come last, and have a column here but no row."""
     sums: list[Array]
 
     def net_of(self, absorber: Absorber | None) -> tuple[Array, list[Array]]:
@@ -33,7 +34,7 @@ class Moments:
         if absorber is None:
             return self.gram, []
         effects = absorber.solve(self.sums)
-        explained = sum(s @ e.T for s, e in zip(self.sums, effects, strict=True))
+        explained = sum(e[: len(self.gram)] @ s.T for s, e in zip(self.sums, effects, strict=True))
         return self.gram - explained, effects
 
 
