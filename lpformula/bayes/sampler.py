@@ -88,6 +88,7 @@ class _BothStages:
             np.concatenate([first.control_sd, second.control_sd]),
         )
         self._prior[-2, -2] = 1.0  # v ends in -1 twice here, for y and for x
+        self._prior[-4, -4] = np.finfo(float).tiny  # for a second stage without rows
         self._weights = np.full(count + 2, -1.0)
         self._scales = np.empty(size)
 
