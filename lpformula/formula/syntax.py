@@ -39,6 +39,10 @@ def column_name(node: ast.AST) -> str | None:
     return None
 
 
+def is_from_numpy(node: ast.AST) -> bool:
+    return isinstance(node, ast.Attribute) and column_name(node.value) == "np"
+
+
 def unwrap(node: ast.expr) -> ast.expr:
     """``x`` for ``I(x)``."""
     while operator(node) == "I" and len(arguments(node)) == 1:
@@ -57,7 +61,7 @@ def operands(node: ast.AST) -> list[ast.AST]:
     name = operator(node)
     if name in SHIFTS:
         return [arguments(node)[0]]
-    if column_name(node) is not None or isinstance(node, ast.Constant):
+    if column_name(node) is not None or isinstance(node, ast.Constant) or is_from_numpy(node):
         return []
     children = list(ast.iter_child_nodes(node))
     return children[1:] if name else children

@@ -1,0 +1,189 @@
+"""From terms to numeric columns.
+
+patsy decides how categorical factors are coded, from a stand-in sample that has each level once.
+The columns are then formed here, on the whole grid and with missing values kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from lpformula import options
+from lpformula.arrays import Array
+from lpformula.data import columns
+from lpformula.design import values
+from lpformula.design.evaluator import Evaluator
+from lpformula.design.problem import Role
+from lpformula.design.transforms import Categories
+from lpformula.formula import syntax
+from lpformula.formula.expressions import MAX_TERMS
+from lpformula.formula.spec import Expression, Term
+
+Contrasts = dict[str, tuple[Array, list[str]]]
+"""By factor key: a matrix (level, column) and the suffix of each column."""
+
+
+@dataclass(frozen=True)
+class Levels:
+    labels: list[Any]
+    contrast: Any = None
+
+
+def read_levels(value: Any) -> Levels | None:
+    """The levels of a categorical factor; None for a numeric one."""
+    if isinstance(value, Categories) and value.levels is not None:
+        return Levels(list(value.levels), value.contrast)
+    contrast = value.contrast if isinstance(value, Categories) else None
+    data = value.values if isinstance(value, Categories) else value
+    if columns.is_condition(data):
+        return Levels([False, True], contrast)
+    if not isinstance(value, Categories) and not columns.is_categorical(data):
+        return None
+    found = pd.Categorical(data).categories.tolist()
+    return Levels([int(x) if options.is_whole(x) else x for x in found], contrast)
+
+
+def level_codes(value: Any, levels: Levels) -> Array:
+    data = pd.Series(value.values if isinstance(value, Categories) else value)
+    codes, found = pd.factorize(data)
+    places = {label: i for i, label in enumerate(levels.labels)}
+    unknown = [label for label in found.tolist() if label not in places]
+    if unknown:
+        raise ValueError(f"{unknown[0]!r} is not among the levels {options.listing(levels.labels)}")
+    return np.array([*(places[label] for label in found.tolist()), -1])[codes]
+
+
+class TermCoder:
+    """Fixes each term's levels and contrasts once, so that all horizons share them."""
+
+    def __init__(self, evaluator: Evaluator, horizon: int) -> None:
+        self.evaluator, self._first_horizon = evaluator, horizon
+        self._levels: dict[str, Levels] = {}
+        self._widths: dict[str, int] = {}
+        self._codings: dict[tuple[Role, frozenset[str]], list[Contrasts]] = {}
+
+    def learn(self, terms: Sequence[Term], role: Role, beside: Sequence[Term] = ()) -> None:
+        """``beside`` are terms already in the regression, which ``terms`` must not repeat."""
+        if role == "shock":
+            return
+        for term in terms:
+            for factor in term.factors:
+                if factor.key not in self._widths:
+                    self._learn_factor(factor)
+        categorical = [term for term in terms if self._categorical(term)]
+        if categorical:
+            # patsy codes a term against the others that have the same numeric factors.
+            families = {self._numeric(term) for term in categorical}
+            family = [term for term in (*beside, *terms) if self._numeric(term) in families]
+            for term, coding in zip(family, self._ask_patsy(family), strict=True):
+                self._codings[role, term.identity] = coding
+
+    def _learn_factor(self, factor: Expression) -> None:
+        node = factor.node
+        is_lag = syntax.operator(node) == "lag"  # of the same kind as its operand
+        source = Expression("", factor.label, syntax.arguments(node)[0]) if is_lag else factor
+        with np.errstate(all="ignore"):
+            value = self.evaluator.remembered(source.node, self._first_horizon)
+        if columns.is_dates(value):
+            message = f"{factor.label} holds dates. Use trend() for a trend, or fe() for effects."
+            raise self.evaluator.error(message, node)
+        levels = read_levels(value)
+        if levels is not None:
+            if not 0 < len(levels.labels) <= MAX_TERMS:
+                raise self.evaluator.error(
+                    f"{factor.label} has {len(levels.labels):,} categories; from 1 to "
+                    f"{MAX_TERMS:,} can enter as dummies. Absorb more with | fe(...).",
+                    node,
+                )
+            self._levels[factor.key] = levels
+        self._widths[factor.key] = value.shape[1] if isinstance(value, pd.DataFrame) else 1
+
+    def _categorical(self, term: Term) -> list[Expression]:
+        return [factor for factor in term.factors if factor.key in self._levels]
+
+    def _numeric(self, term: Term) -> frozenset[str]:
+        return term.identity.difference(self._levels)
+
+    def spans_constant(self, term: Term) -> bool:
+        return not self._numeric(term)
+
+    def _ask_patsy(self, terms: list[Term]) -> list[list[Contrasts]]:
+        factors = {factor.key: factor for term in terms for factor in term.factors}
+        length = max(len(self._levels[key].labels) for key in factors if key in self._levels)
+        stand_in: dict[str, Any] = {key: np.zeros(length) for key in factors}
+        for key in factors.keys() & self._levels.keys():
+            labels, contrast = self._levels[key].labels, self._levels[key].contrast
+            cells = np.array([labels[i % len(labels)] for i in range(length)], dtype=object)
+            stand_in[key] = patsy.builtins.C(cells, contrast, labels)
+        asked = [patsy.Term([patsy.LookupFactor(f.key) for f in term.factors]) for term in terms]
+        try:
+            info = patsy.design_matrix_builders([asked], lambda: iter([stand_in]), 0)[0]
+        except Exception as error:
+            where = next(factor for factor in factors.values() if factor.key in self._levels)
+            reason = getattr(error, "message", error)
+            raise self.evaluator.error(
+                f"The categories cannot be coded: {reason}", where.node
+            ) from None
+        return [
+            [
+                {f.name(): (c.matrix, c.column_suffixes) for f, c in part.contrast_matrices.items()}
+                for part in info.term_codings[term]
+            ]
+            for term in asked
+        ]
+
+    def _parts(self, term: Term, role: Role) -> list[tuple[list[Expression], Contrasts]]:
+        if role == "shock" or not self._categorical(term):
+            return [(list(term.factors), {})]
+        return [
+            ([f for f in term.factors if f.key in coding or f.key not in self._levels], coding)
+            for coding in self._codings[role, term.identity]
+        ]
+
+    def names(self, term: Term, role: Role) -> list[str]:
+        names = []
+        for factors, contrasts in self._parts(term, role):
+            choices = []
+            for factor in factors:
+                width = 1 if role == "shock" else self._widths[factor.key]
+                numbered = [f"[{i}]" for i in range(width)] if width > 1 else [""]
+                suffixes = contrasts[factor.key][1] if factor.key in contrasts else numbered
+                choices.append([factor.label + suffix for suffix in suffixes])
+            names += [":".join(pick[::-1]) or "Intercept" for pick in product(*choices[::-1])]
+        return names
+
+    def values(
+        self, term: Term, role: Role, horizon: int, evaluator: Evaluator | None = None
+    ) -> list[Array]:
+        """The term's columns on the grid, in the order of ``names``."""
+        evaluator = evaluator or self.evaluator
+        if role == "shock":
+            return [evaluator.number(term.factors[0], horizon)]
+        found = {factor.key: evaluator.column(factor, horizon) for factor in term.factors}
+        result = []
+        for factors, contrasts in self._parts(term, role):
+            choices = [self._code(factor, found[factor.key], contrasts) for factor in factors]
+            for pick in product(*choices[::-1]):
+                column = pick[0] if pick else np.ones(evaluator.size)
+                for other in pick[1:]:
+                    column = column * other
+                result.append(column)
+        return result
+
+    def _code(self, factor: Expression, value: Any, contrasts: Contrasts) -> list[Array]:
+        if factor.key not in contrasts:
+            value = values.as_number(value)
+            return list(value.to_numpy(float).T) if isinstance(value, pd.DataFrame) else [value]
+        try:
+            codes = level_codes(value, self._levels[factor.key])
+        except ValueError as error:
+            raise self.evaluator.error(
+                f"{error}. Correct the levels or the value.", factor.node
+            ) from None
+        matrix = contrasts[factor.key][0]
+        return list(np.vstack([matrix, np.full(matrix.shape[1], np.nan)]).T[:, codes])

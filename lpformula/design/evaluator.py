@@ -1,0 +1,360 @@
+"""Evaluate the expressions of a formula on the grid.
+
+The syntax tree is walked rather than compiled, so that a called name means the operator while the
+same name as a value means the column (``C(C)``, ``lag(lag)``), and so that comparisons and calls
+can keep missing values missing.
+"""
+
+import ast
+import builtins
+import operator
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from lpformula import options
+from lpformula.arrays import Array
+from lpformula.data import columns
+from lpformula.data.keys import describe_columns
+from lpformula.data.table import Table
+from lpformula.design import values
+from lpformula.design.operators import OPERATORS, shift
+from lpformula.design.transforms import Categories, ZScore, apply_stateful
+from lpformula.exceptions import DataError, FormulaError, InvalidValueWarning, LPError, warn
+from lpformula.formula import syntax
+from lpformula.formula.spec import Expression
+
+_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+}
+_LOGIC: dict[type, Callable[[Any, Any], Any]] = {
+    ast.BitAnd: operator.and_,
+    ast.And: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.Or: operator.or_,
+}
+_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.In: values.is_in,
+    ast.NotIn: values.is_not_in,
+    ast.Is: operator.is_,
+    ast.IsNot: operator.is_not,
+}
+_ALWAYS_THERE = {"np": np} | {
+    name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__
+}
+_ACROSS_ROWS = {"shift", "diff", "pct_change", "rolling", "expanding", "ewm", "roll", "gradient"}
+_ACROSS_ROWS |= {"cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"}
+
+
+class Evaluator:
+    def __init__(self, text: str, table: Table, scope: Mapping[str, Any]) -> None:
+        self.text, self.table, self.scope = text, table, scope
+        self.calendar, self.size = table.calendar, table.calendar.size
+        self.observed = self
+        """The evaluator without overrides, which supplies the values at other dates."""
+        self.overrides: Mapping[str, Any] = {}
+        self.stored: dict[str, Any] = {}
+        self.running_sums: dict[str, tuple[int, Any]] = {}
+        self._transforms: dict[str, Any] = {}
+        self._warned: set[str] = set()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # patsy's transforms refuse to be pickled; all of these are rebuilt on demand.
+        return {**self.__dict__, "stored": {}, "running_sums": {}, "_transforms": {}}
+
+    def overriding(self, overrides: Mapping[str, Any]) -> "Evaluator":
+        """An evaluator for which these expressions, by key, have other values at date t."""
+        other = Evaluator(self.text, self.table, self.scope)
+        other.observed, other.overrides = self, overrides
+        other._transforms, other._warned = self._transforms, self._warned
+        return other
+
+    def error(self, message: str, node: Any) -> FormulaError:
+        return FormulaError(message, self.text, (node.col_offset, node.end_col_offset))
+
+    def column(self, expression: Expression, horizon: int = 0) -> Any:
+        """The value of a whole factor: it has a value for each row, and none is infinite."""
+        with np.errstate(all="ignore"):
+            value = self.evaluate(expression.node, horizon)
+        data = value.values if isinstance(value, Categories) else value
+        if not values.is_column(data, self.size):
+            raise self.error(
+                f"{expression.label} is a {type(data).__name__}, not a column of the data."
+                f"{options.suggestion(expression.label, self.table.names)}",
+                expression.node,
+            )
+        node = expression.node
+        source = syntax.arguments(node)[0] if syntax.operator(node) in syntax.SHIFTS else node
+        is_checked = syntax.column_name(source) is not None  # when the column was read
+        if isinstance(data, np.ndarray | pd.DataFrame) and not is_checked:
+            self.table.refuse_infinite(np.asarray(data).T, expression.label)
+        return value
+
+    def number(self, expression: Expression, horizon: int = 0) -> Array:
+        """One numeric column, as an outcome or a shock must be."""
+        value = values.as_number(self.column(expression, horizon))
+        if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+            value = value.to_numpy()[:, 0]
+        if not isinstance(value, np.ndarray):
+            raise self.error(
+                f"{expression.label} must be one column of numbers here. List several variables "
+                'one by one, and turn a category into a condition, as in I(g == "a").',
+                expression.node,
+            )
+        return value
+
+    def at_horizon(self, expression: Expression, horizon: int) -> Array:
+        """An outcome: dated t+h, unless the expression does its own dating."""
+        if expression.moves:
+            return self.number(expression, horizon)
+        key = f"outcome {expression.key}"
+        if key not in self.stored:
+            self.stored[key] = self.number(expression)
+        return self.calendar.shift(self.stored[key], horizon)
+
+    def remembered(self, node: ast.expr, horizon: int) -> Any:
+        """The observed value of an operand that many shifts share."""
+        if self.observed is not self or syntax.moves_with_horizon(node):
+            return self.observed.evaluate(node, horizon)
+        if syntax.key(node) not in self.stored:
+            self.stored[syntax.key(node)] = self.evaluate(node, horizon)
+        return self.stored[syntax.key(node)]
+
+    def evaluate(self, node: ast.expr, horizon: int) -> Any:
+        if (
+            self.overrides
+            and (key := syntax.column_name(node) or syntax.key(node)) in self.overrides
+        ):
+            return self.overrides[key]
+        try:
+            return self._dispatch(node, horizon)
+        except (FormulaError, DataError):
+            raise
+        except Exception as error:
+            reason = (
+                str(error) if isinstance(error, LPError) else f"{type(error).__name__}: {error}"
+            )
+            raise self.error(f"This cannot be evaluated. {reason}", node) from None
+
+    def _dispatch(self, node: ast.expr, horizon: int) -> Any:
+        def child(part: ast.expr) -> Any:
+            return self.evaluate(part, horizon)
+
+        match node:
+            case ast.Constant():
+                return node.value
+            case ast.Name():
+                return self.variable(node.id, node)
+            case ast.Call():
+                return self._call(node, horizon)
+            case ast.BinOp() if type(node.op) in _ARITHMETIC:
+                sides = [child(node.left), child(node.right)]
+                result = values.arithmetic(_ARITHMETIC[type(node.op)], *sides)
+                if isinstance(node.op, ast.Div | ast.Pow):
+                    self._warn_if_undefined(node, result, sides)
+                return result
+            case ast.BinOp() if type(node.op) in _LOGIC:
+                return _logic(node.op, [child(node.left), child(node.right)])
+            case ast.BoolOp():
+                return _logic(node.op, [child(part) for part in node.values])
+            case ast.UnaryOp(op=ast.Not() | ast.Invert()):
+                value = values.as_condition(child(node.operand))
+                return ~value if isinstance(value, pd.Series) else not value
+            case ast.UnaryOp():
+                value = values.as_number(child(node.operand))
+                return -value if isinstance(node.op, ast.USub) else value
+            case ast.Compare():
+                sides = [child(part) for part in (node.left, *node.comparators)]
+                return _logic(ast.And(), list(map(self._compare, node.ops, sides, sides[1:])))
+            case ast.Attribute() if syntax.is_from_numpy(node):
+                return getattr(np, node.attr)
+            case ast.Attribute():
+                owner = values.for_pandas(child(node.value), self.size)
+                return values.from_pandas(getattr(owner, node.attr), self.size)
+            case ast.Subscript():
+                owner = values.for_pandas(child(node.value), self.size)
+                return values.from_pandas(owner[child(node.slice)], self.size)
+            case ast.Slice():
+                return slice(
+                    *(part and child(part) for part in (node.lower, node.upper, node.step))
+                )
+            case ast.List() | ast.Tuple():
+                items = [values.for_pandas(child(part), self.size) for part in node.elts]
+                return items if isinstance(node, ast.List) else tuple(items)
+            case ast.IfExp():
+                return child(node.body if child(node.test) else node.orelse)
+        return self._plain_python(node)
+
+    def variable(self, name: Any, node: ast.AST, as_labels: bool = False) -> Any:
+        """A column, else one of the caller's variables."""
+        if name in self.table:
+            key = f"column {name!r} {as_labels}"
+            if key not in self.stored:
+                self.stored[key] = self.table.column(name, as_labels)
+            return self.stored[key]
+        if name in self.scope:
+            return self._place(self.scope[name], name, as_labels)
+        if name in _ALWAYS_THERE or hasattr(builtins, str(name)):
+            return _ALWAYS_THERE.get(name) or getattr(builtins, name)
+        hint = options.suggestion(name, self.table.names)
+        if name == syntax.HORIZON:
+            hint = " The horizon h can be used only as a shift, as in lead(x, h)."
+        message = (
+            f"{name!r} is not a column of the data.{hint} {describe_columns(self.table.names)}"
+        )
+        raise self.error(message, node)
+
+    def _place(self, value: Any, name: str, as_labels: bool) -> Any:
+        is_sequence = isinstance(value, np.ndarray | list | pd.Index | pd.Categorical)
+        is_full_length = is_sequence and np.shape(value)[:1] == self.table.frame.shape[:1]
+        if not is_full_length and not isinstance(value, pd.Series | pd.DataFrame):
+            return value
+        try:
+            aligned = self.table.align(value, name)
+        except DataError:
+            if len(value) >= len(self.table.frame) / 2:
+                raise
+            return value  # a look-up table
+        if isinstance(aligned, pd.Series):
+            return self.table.place(aligned, name, as_labels)
+        return pd.DataFrame({key: self.table.place(aligned[key], key, True) for key in aligned})
+
+    def _compare(self, kind: ast.cmpop, left: Any, right: Any) -> Any:
+        left, right = self._as_dates(left, right), self._as_dates(right, left)
+        return values.compare(_COMPARISONS[type(kind)], left, right, self.size)
+
+    def _as_dates(self, value: Any, other: Any) -> Any:
+        """Text that is compared with dates is read as a date."""
+        if not columns.is_dates(other):
+            return value
+        if isinstance(value, list | tuple):
+            return [self._as_dates(item, other) for item in value]
+        if options.is_whole(value):
+            raise TypeError(f'compare dates with text, such as "{value}-01-01"')
+        if not isinstance(value, str) or other.dtype.kind == "m":
+            return value
+        date = self.table.read_date(value)
+        if isinstance(other.dtype, pd.PeriodDtype):
+            return date.to_period(other.dtype.freq)
+        return date.tz_localize(other.dt.tz)
+
+    def _call(self, node: ast.Call, horizon: int) -> Any:
+        name = syntax.operator(node)
+        if name in OPERATORS:
+            return OPERATORS[name](self, node, horizon)
+        keywords = {str(item.arg): self.evaluate(item.value, horizon) for item in node.keywords}
+        inputs = [self.evaluate(part, horizon) for part in node.args]
+        if isinstance(node.func, ast.Attribute):
+            name = node.func.attr
+            self._refuse_crossing_entities(name, node)
+            is_numpy = syntax.is_from_numpy(node.func)
+            owner = np if is_numpy else self.evaluate(node.func.value, horizon)
+            if values.is_column(owner, self.size):
+                return self._call_method(owner, name, inputs, keywords)
+            function = getattr(owner, name)
+        else:
+            function = self._function(name, node.func, horizon)
+        stateful = (
+            ZScore
+            if function is ZScore
+            else getattr(function, "__patsy_stateful_transform__", None)
+        )
+        if stateful is not None:
+            return self._call_stateful(stateful, node, inputs, keywords)
+        result = values.call(function, name or "", inputs, keywords, self.size)
+        if isinstance(function, np.ufunc):
+            self._warn_if_undefined(node, result, inputs)
+        return result
+
+    def _function(self, name: str | None, node: ast.expr, horizon: int) -> Any:
+        if name is None:
+            return self.evaluate(node, horizon)
+        if name == "zscore":
+            return ZScore
+        for found in (self.scope.get(name), _ALWAYS_THERE.get(name), getattr(builtins, name, None)):
+            if callable(found):
+                return found
+        hint = options.suggestion(name, [*OPERATORS, "lp", "zscore", *_ALWAYS_THERE])
+        hint = f" Write np.{name}()." if isinstance(getattr(np, name, None), np.ufunc) else hint
+        raise self.error(f"There is no function {name}().{hint}", node)
+
+    def _call_method(
+        self, owner: Any, name: str, inputs: list[Any], keywords: dict[str, Any]
+    ) -> Any:
+        if name == "shift" and len(inputs) <= 1 and not keywords:
+            return shift(self.calendar, owner, -(inputs[0] if inputs else 1))
+        if name in ("mean", "sum", "std", "rolling"):
+            owner = values.as_number(owner)
+
+        def method(column: Any, *args: Any, **kwargs: Any) -> Any:
+            return getattr(column, name)(*args, **kwargs)
+
+        return values.call(method, name, [owner, *inputs], keywords, self.size)
+
+    def _call_stateful(
+        self, kind: type, node: ast.Call, inputs: list[Any], keywords: dict[str, Any]
+    ) -> Any:
+        key = syntax.key(node)
+        is_new = self.observed is self
+        if is_new:
+            self._transforms[key] = kind()
+        elif key not in self._transforms:
+            self.observed.evaluate(node, 0)
+        numbers = [values.as_number(value) for value in inputs]
+        result = apply_stateful(self._transforms[key], is_new, numbers, keywords, self.size)
+        return values.from_pandas(result, self.size)
+
+    def _refuse_crossing_entities(self, name: str, node: ast.Call) -> None:
+        is_grouped = any(getattr(part, "attr", None) == "groupby" for part in ast.walk(node.func))
+        if name in _ACROSS_ROWS and self.calendar.n_entities > 1 and not is_grouped:
+            raise self.error(
+                f"{name}() would run from one entity into the next. Use lag(), lead() or diff(), "
+                "or compute the column first with groupby().",
+                node,
+            )
+
+    def _plain_python(self, node: ast.expr) -> Any:
+        """Lambdas, comprehensions, dictionaries and the like."""
+        names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+        namespace = {
+            name: values.for_pandas(self.variable(name, node), self.size)
+            for name in names
+            if name in self.table or name in self.scope or name in _ALWAYS_THERE
+        }
+        return values.from_pandas(eval(syntax.key(node), namespace), self.size)
+
+    def _warn_if_undefined(self, node: ast.expr, result: Any, inputs: list[Any]) -> None:
+        if not isinstance(result, np.ndarray) or syntax.key(node) in self._warned:
+            return
+        lost = np.isnan(result) & ~values.missing_rows(inputs, self.size)
+        if lost.any():
+            self._warned.add(syntax.key(node))
+            warn(
+                f"{syntax.key(node)} is undefined on {lost.sum()} rows, first at "
+                f"{self.calendar.describe(int(lost.argmax()))}, and they are left out. Set them "
+                "to NaN in the data if that is meant.",
+                InvalidValueWarning,
+            )
+
+
+def _logic(kind: ast.AST, sides: list[Any]) -> Any:
+    if len(sides) == 1:
+        return sides[0]
+    conditions = [values.as_condition(side) for side in sides]
+    return reduce(_LOGIC[type(kind)], conditions)

@@ -1,0 +1,148 @@
+"""The operators of the formula language. Each takes the evaluator, its call and the horizon."""
+
+import ast
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lpformula import options
+from lpformula.data.calendar import Calendar
+from lpformula.design import transforms, values
+from lpformula.design.transforms import Categories
+from lpformula.formula import syntax
+
+if TYPE_CHECKING:
+    from lpformula.design.evaluator import Evaluator
+
+
+def shift(calendar: Calendar, value: Any, periods: int) -> Any:
+    """Any kind of column, ``periods`` ahead."""
+    if isinstance(value, Categories):
+        return Categories(shift(calendar, value.values, periods), value.contrast, value.levels)
+    if not values.is_column(value, calendar.size):
+        raise TypeError("only a column can be shifted")
+    if isinstance(value, np.ndarray):
+        return calendar.shift(value, periods)
+    if isinstance(value, pd.DataFrame):
+        return pd.DataFrame(calendar.shift(value.to_numpy(float).T, periods).T)
+    source = calendar.shift(np.arange(calendar.size), periods, fill=-1)
+    return pd.Series(value.array.take(source, allow_fill=True))
+
+
+def _amount(evaluator: "Evaluator", call: ast.Call, horizon: int) -> int:
+    amount = syntax.shift_amount(call)
+    if amount is None:
+        amount = eval(syntax.key(call.args[1]), {**evaluator.scope, syntax.HORIZON: horizon})
+        if not options.is_whole(amount):
+            raise ValueError(f"the shift is {amount} at h={horizon}, not a whole number")
+    return int(amount)
+
+
+def _lag(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    periods = _amount(evaluator, call, horizon) * (-1 if syntax.operator(call) == "lag" else 1)
+    return shift(evaluator.calendar, evaluator.remembered(call.args[0], horizon), periods)
+
+
+def _diff(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    observed = values.as_number(evaluator.remembered(call.args[0], horizon))
+    now = evaluator.evaluate(call.args[0], horizon) if evaluator.overrides else observed
+    before = shift(evaluator.calendar, observed, -_amount(evaluator, call, horizon))
+    return values.arithmetic(np.subtract, now, before)
+
+
+def _lags(evaluator: "Evaluator", call: ast.Call, horizon: int) -> pd.DataFrame:
+    *series, orders = call.args
+    lagged = [
+        shift(evaluator.calendar, values.as_number(evaluator.remembered(node, horizon)), -k)
+        for node in series
+        for k in ast.literal_eval(orders)
+    ]
+    return pd.DataFrame(np.column_stack(lagged))
+
+
+def _ldiff(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    if syntax.moves_with_horizon(call.args[0]):
+        raise evaluator.error("ldiff() takes a variable that does not move with the horizon.", call)
+    level = values.as_number(evaluator.remembered(call.args[0], horizon))
+    return shift(evaluator.calendar, level, horizon) - shift(evaluator.calendar, level, -1)
+
+
+def _cum(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    if horizon < 0:
+        message = "cum() sums from t to t+h, so h cannot be negative. Use ldiff() for pre-trends."
+        raise evaluator.error(message, call)
+    node = call.args[0]
+    reached, total = evaluator.running_sums.get(syntax.key(call), (-1, 0.0))
+    if reached > horizon:
+        reached, total = -1, 0.0
+    for step in range(reached + 1, horizon + 1):
+        value = values.as_number(evaluator.remembered(node, step))
+        is_dated = syntax.moves_with_horizon(node)
+        total = total + (value if is_dated else shift(evaluator.calendar, value, step))
+    evaluator.running_sums[syntax.key(call)] = horizon, total
+    return total
+
+
+def _trend(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    time = evaluator.calendar.periods.codes + 1.0
+    degree = ast.literal_eval(call.args[0])
+    return time if degree == 1 else pd.DataFrame(time[:, None] ** np.arange(1, degree + 1))
+
+
+def _inputs(
+    evaluator: "Evaluator", call: ast.Call, horizon: int, names: tuple[str, ...], usage: str
+) -> list[Any]:
+    given = dict(zip(names, call.args, strict=False)) | {k.arg: k.value for k in call.keywords}
+    if set(given) != set(names) or len(call.args) + len(call.keywords) != len(names):
+        raise evaluator.error(f"Wrong arguments. Write {usage}.", call)
+    return [evaluator.evaluate(given[name], horizon) for name in names]
+
+
+def _hp(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    x, lamb = _inputs(evaluator, call, horizon, ("x", "lamb"), "hp(x, 1600)")
+    return transforms.hp_cycle(evaluator.calendar, values.as_number(x), lamb)
+
+
+def _logistic(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    z, gamma = _inputs(evaluator, call, horizon, ("z", "gamma"), "logistic(z, gamma=3)")
+    return transforms.logistic(values.as_number(z), gamma)
+
+
+def _identity(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    return _inputs(evaluator, call, horizon, ("x",), "I(expression)")[0]
+
+
+def _quoted(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
+    return evaluator.variable(_inputs(evaluator, call, horizon, ("name",), 'Q("name")')[0], call)
+
+
+def _categories(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Categories:
+    if not call.args:
+        raise evaluator.error("C() needs a variable, as in C(region).", call)
+    first, *rest = call.args
+    name = syntax.column_name(first)
+    if name is None or name in evaluator.overrides:
+        data = evaluator.evaluate(first, horizon)
+    else:
+        data = evaluator.variable(name, first, as_labels=True)
+    keywords = {str(item.arg): evaluator.evaluate(item.value, horizon) for item in call.keywords}
+    data = data.values if isinstance(data, Categories) else data
+    return Categories(data, *(evaluator.evaluate(part, horizon) for part in rest), **keywords)
+
+
+OPERATORS: dict[str | None, Callable[["Evaluator", ast.Call, int], Any]] = {
+    "lag": _lag,
+    "lead": _lag,
+    "diff": _diff,
+    "lags": _lags,
+    "ldiff": _ldiff,
+    "cum": _cum,
+    "trend": _trend,
+    "hp": _hp,
+    "logistic": _logistic,
+    "I": _identity,
+    "Q": _quoted,
+    "C": _categories,
+}

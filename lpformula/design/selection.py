@@ -1,0 +1,100 @@
+"""Which rows may enter, and with what weight: subset, weights, effects and missing values."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpformula.arrays import Array
+from lpformula.data import columns
+from lpformula.data.groups import Groups, from_labels
+from lpformula.data.table import Table
+from lpformula.design import values
+from lpformula.design.evaluator import Evaluator
+from lpformula.design.transforms import Categories
+from lpformula.exceptions import DataError
+from lpformula.formula import syntax
+from lpformula.formula.parser import parse_condition
+from lpformula.formula.spec import Expression, Spec, Term
+
+
+def read_subset(table: Table, subset: Any, scope: Mapping[str, Any]) -> Array:
+    selected = np.ones(table.calendar.size, dtype=bool)
+    selected[table.calendar.padding] = False
+    if subset is None:
+        return selected
+    if isinstance(subset, str):
+        text, condition = parse_condition(subset, scope, table.calendar.n_periods)
+        mask = Evaluator(text, table, scope).column(condition)
+    else:
+        mask = table.place(table.align(subset, "subset"), "subset")
+    mask = values.as_number(mask)
+    if not isinstance(mask, np.ndarray) or not np.isin(mask[~np.isnan(mask)], (0, 1)).all():
+        raise DataError(
+            'subset must be True or False for each row, or a query such as "year >= 1990".'
+        )
+    if not (mask == 1).any():
+        raise DataError("subset selects no rows. Check the condition and its dates.")
+    return selected & (mask == 1)
+
+
+def read_weights(table: Table, weights: Any) -> Array | None:
+    """Weights on the grid; 0 where missing."""
+    if weights is None:
+        return None
+    if isinstance(weights, str):
+        found = table.place(table.raw(weights, "weights column"), weights)
+    else:
+        found = table.place(table.align(weights, "weights"), "weights")
+    found = values.as_number(found)
+    if not isinstance(found, np.ndarray):
+        raise DataError("weights must be numbers: a column name, or one value for each row.")
+    if (found < 0).any():
+        where = table.calendar.describe(int((found < 0).argmax()))
+        raise DataError(f"The weight at {where} is negative. Use weights of 0 or more.")
+    if not (found > 0).any():
+        raise DataError("No weight is positive. Check the weights.")
+    return np.nan_to_num(found)
+
+
+def read_effect(evaluator: Evaluator, term: Term, selected: Array) -> Groups:
+    """The groups of one effect. Rows without a group are taken out of ``selected``."""
+    parts = []
+    for factor in term.factors:
+        groups, known = _factor_groups(evaluator, factor)
+        parts.append(groups)
+        if known is not None:
+            selected &= known
+    return reduce(Groups.crossed, parts)
+
+
+def _factor_groups(evaluator: Evaluator, factor: Expression) -> tuple[Groups, Array | None]:
+    node = factor.node
+    name = syntax.column_name(syntax.arguments(node)[0] if syntax.operator(node) == "C" else node)
+    if name is not None and name in evaluator.table:
+        return evaluator.table.groups(name)
+    value = evaluator.column(factor)
+    value = value.values if isinstance(value, Categories) else value
+    if isinstance(value, pd.DataFrame):
+        raise evaluator.error("An effect needs one column of labels.", node)
+    codes = pd.factorize(value)[0]
+    return from_labels(codes + 1), codes >= 0
+
+
+def refuse_missing(spec: Spec, evaluator: Evaluator, weights: Any) -> None:
+    table, calendar = evaluator.table, evaluator.calendar
+    names = {name for part in spec.expressions() for name in syntax.variables(part.node)}
+    found = {name: table.column(name, as_labels=True) for name in sorted(names) if name in table}
+    if weights is not None:
+        column = table.raw(weights) if isinstance(weights, str) else table.align(weights, "weights")
+        found["weights"] = table.place(column, "weights")
+    for name, column in found.items():
+        missing = np.array(pd.isna(column))
+        missing[calendar.padding] = False
+        if missing.any() and not columns.is_dates(column):
+            raise DataError(
+                f"{name!r} is missing at {calendar.describe(int(missing.argmax()))} and "
+                'missing="raise". Fill it in, or use missing="drop".'
+            )

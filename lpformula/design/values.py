@@ -1,0 +1,134 @@
+"""Arithmetic, logic and calls on columns, under one rule: a missing value stays missing.
+
+NumPy and pandas turn ``NaN > 0`` into False, which would put a row in a state that nobody observed.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpformula.arrays import Array
+from lpformula.data import columns
+
+_HANDLES_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna"}
+
+
+def is_column(value: Any, size: int) -> bool:
+    is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame)
+    return is_array and value.shape[:1] == (size,)
+
+
+def as_number(value: Any) -> Any:
+    """Conditions count as 0 and 1."""
+    if columns.is_condition(value):
+        return value.to_numpy(dtype=float, na_value=np.nan)
+    return value
+
+
+def as_condition(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    missing = np.isnan(value)
+    if not np.isin(value[~missing], (0, 1)).all():
+        raise TypeError("a condition is needed, such as x > 0, or a column of 0 and 1")
+    return condition(value == 1, missing)
+
+
+def condition(truth: Any, missing: Any) -> pd.Series:
+    truth = np.asarray(truth, dtype=bool)
+    return pd.Series(pd.arrays.BooleanArray(truth, np.broadcast_to(missing, truth.shape).copy()))
+
+
+def missing_rows(values: list[Any], size: int) -> Array:
+    missing = np.zeros(size, dtype=bool)
+    for value in values:
+        if is_column(value, size):
+            missing |= np.asarray(pd.isna(value)).reshape(size, -1).any(axis=1)
+    return missing
+
+
+def arithmetic(function: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    left, right = as_number(left), as_number(right)
+    table = next((side for side in (left, right) if isinstance(side, pd.DataFrame)), None)
+    if table is None:
+        return function(left, right)
+    sides = [np.asarray(side) for side in (left, right)]
+    result = function(*(side[:, None] if side.shape == table.shape[:1] else side for side in sides))
+    return pd.DataFrame(result)
+
+
+def is_in(left: Any, right: Any) -> Any:
+    return pd.Series(left).isin(right) if np.ndim(left) else left in right
+
+
+def is_not_in(left: Any, right: Any) -> Any:
+    return np.logical_not(is_in(left, right))
+
+
+def compare(function: Callable[[Any, Any], Any], left: Any, right: Any, size: int) -> Any:
+    if not is_column(left, size) and not is_column(right, size):
+        return function(left, right)
+    if isinstance(left, pd.DataFrame) or isinstance(right, pd.DataFrame):
+        result = arithmetic(function, left, right).astype(float)
+        result[missing_rows([left, right], size)] = np.nan
+        return result
+    if isinstance(right, list | tuple):  # as in DataFrame.query
+        function = {operator.eq: is_in, operator.ne: is_not_in}.get(function, function)
+    for numbers, other in ((left, right), (right, left)):
+        if isinstance(as_number(numbers), np.ndarray) and isinstance(other, str):
+            raise TypeError(f"a column of numbers is compared with the text {other!r}")
+    sides = [
+        side.astype(object)
+        if columns.is_categorical(side) and not side.cat.ordered
+        else as_number(side)
+        for side in (left, right)
+    ]
+    return condition(function(*sides), missing_rows([left, right], size))
+
+
+def for_pandas(value: Any, size: int) -> Any:
+    """A private copy in the form that the user's functions and methods expect."""
+    if not is_column(value, size):
+        return value
+    return pd.Series(value, copy=True) if isinstance(value, np.ndarray) else value.copy()
+
+
+def from_pandas(value: Any, size: int) -> Any:
+    """Whatever a function returned, in standard form if it has a value for each row."""
+    if isinstance(value, pd.Series) and value.index.dtype.kind == "i" and len(value) <= size:
+        is_part_of_grid = value.index.is_unique and value.index.isin(range(size)).all()
+        value = value.reindex(range(size)) if is_part_of_grid and len(value) > 1 else value
+    if isinstance(value, pd.api.extensions.ExtensionArray | pd.Index | list) and len(value) == size:
+        value = pd.Series(value)
+    if not is_column(value, size):
+        return value
+    if value.ndim == 2:
+        table = pd.DataFrame(value)
+        return pd.DataFrame(table.to_numpy(dtype=float, na_value=np.nan), columns=table.columns)
+    return columns.standardise(pd.Series(value).reset_index(drop=True), "", as_labels=True)
+
+
+def call(
+    function: Callable[..., Any], name: str, inputs: list[Any], keywords: dict[str, Any], size: int
+) -> Any:
+    """Call the user's function. Rows that it can only have guessed at come back missing."""
+    given = [*inputs, *keywords.values()]
+
+    def prepared(value: Any) -> Any:
+        is_plain = columns.is_condition(value) and name not in _HANDLES_MISSING
+        return value.fillna(False).astype(bool) if is_plain else for_pandas(value, size)
+
+    raw = function(*map(prepared, inputs), **{k: prepared(v) for k, v in keywords.items()})
+    result = from_pandas(raw, size)
+    if name in _HANDLES_MISSING or not is_column(result, size):
+        return result
+    cannot_hold_nan = getattr(getattr(raw, "dtype", None), "kind", "f") in "biuU"
+    guessed = missing_rows([v for v in given if cannot_hold_nan or columns.is_condition(v)], size)
+    if isinstance(result, np.ndarray):
+        return np.where(guessed, np.nan, result)
+    result = result.copy()
+    result.loc[guessed] = np.nan if isinstance(result, pd.DataFrame) else None
+    return result
