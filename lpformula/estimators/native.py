@@ -1,0 +1,182 @@
+"""One horizon as a real, labelled result of statsmodels or linearmodels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpformula.design.design import Design
+from lpformula.design.problem import Problem
+from lpformula.estimators import least_squares
+
+
+@dataclass(frozen=True)
+class HorizonDesign:
+    """The labelled matrices of one horizon, indexed by the date t of the shock.
+
+    Attributes
+    ----------
+    endog : Series
+        The outcome.
+    exog : DataFrame
+        All regressors: the controls, then the shocks. Fixed effects are not removed.
+    instruments : DataFrame or None
+        The excluded instruments of ``iv()``.
+    weights : Series or None
+    shocks : list of str
+        The names of the shocks' columns in ``exog``.
+    """
+
+    endog: pd.Series
+    exog: pd.DataFrame
+    instruments: pd.DataFrame | None
+    weights: pd.Series | None
+    shocks: list[str]
+
+
+@dataclass(frozen=True)
+class NativeCovariance:
+    """The fit's covariance, as far as the two libraries can express it."""
+
+    name: str
+    use_t: bool
+    use_correction: bool
+    kernel: str = "bartlett"
+    lags: int = 0
+    clusters: Any = None
+
+
+def without_redundant(problem: Problem, design: Design) -> Problem:
+    kept = set(least_squares.prepare(problem, design).columns)
+    return problem.keep_columns([i for i, column in enumerate(problem.columns) if column in kept])
+
+
+def label(design: Design, problem: Problem) -> HorizonDesign:
+    index = design.calendar.index(problem.rows)
+
+    def frame(columns: list[int]) -> pd.DataFrame:
+        names = [problem.columns[i].name for i in columns]
+        return pd.DataFrame(problem.values[:, columns], index=index, columns=names)
+
+    return HorizonDesign(
+        endog=pd.Series(problem.y, index=index, name=design.spec.outcomes[problem.outcome].label),
+        exog=frame(problem.regressors),
+        instruments=frame(problem.where("instrument")) if problem.is_iv else None,
+        weights=None
+        if problem.weights is None
+        else pd.Series(problem.weights, index, name="weights"),
+        shocks=[problem.columns[i].name for i in problem.where("shock")],
+    )
+
+
+def fit_native(design: Design, problem: Problem, covariance: NativeCovariance) -> Any:
+    problem = without_redundant(problem, design)
+    calendar = design.calendar
+    if calendar.is_panel and not problem.is_iv and len(problem.effects) <= 2:
+        return fit_panel(_panel_ols(design, problem), covariance)
+    matrices = label(design, least_squares.absorb(problem))
+    if problem.is_iv:
+        return _fit_iv(matrices, covariance, calendar.is_panel)
+    return _fit_ols(matrices, covariance, calendar.is_panel)
+
+
+def _fit_ols(matrices: HorizonDesign, covariance: NativeCovariance, is_panel: bool) -> Any:
+    from linearmodels.iv.covariance import KERNEL_LOOKUP
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    if matrices.weights is None:
+        model = OLS(matrices.endog, matrices.exog)
+    else:
+        model = WLS(matrices.endog, matrices.exog, matrices.weights)
+    name, settings = covariance.name, {}
+    if name == "HAC" and not is_panel:
+        rows = len(matrices.endog)
+        weights = KERNEL_LOOKUP[covariance.kernel](covariance.lags, rows - 1)
+        settings = {"maxlags": covariance.lags, "use_correction": covariance.use_correction}
+        if covariance.kernel != "bartlett":
+            settings |= {"maxlags": len(weights) - 1, "kernel": lambda _: weights}  # type: ignore[dict-item]
+    elif name == "cluster":
+        settings = {
+            "groups": covariance.clusters.squeeze(),
+            "use_correction": covariance.use_correction,
+        }
+    elif name != "nonrobust" and not name.startswith("HC"):
+        name = "HC0"
+    return model.fit(cov_type=name, cov_kwds=settings, use_t=covariance.use_t)
+
+
+def _fit_iv(matrices: HorizonDesign, covariance: NativeCovariance, is_panel: bool) -> Any:
+    from linearmodels.iv import IV2SLS
+
+    assert matrices.instruments is not None
+    controls = matrices.exog.drop(columns=matrices.shocks)
+    taken = {name: f"{name} (instrument)" for name in matrices.exog.columns}
+    model = IV2SLS(
+        matrices.endog,
+        controls if controls.shape[1] else None,
+        matrices.exog[matrices.shocks],
+        matrices.instruments.rename(columns=taken),
+        weights=matrices.weights,
+    )
+    settings: dict[str, Any] = {
+        "cov_type": "unadjusted" if covariance.name == "nonrobust" else "robust"
+    }
+    if covariance.name == "HAC" and not is_panel:
+        lags = min(covariance.lags, len(controls) - 1)
+        settings = {"cov_type": "kernel", "kernel": covariance.kernel, "bandwidth": lags}
+    elif covariance.name == "cluster":
+        settings = {"cov_type": "clustered", "clusters": covariance.clusters.squeeze()}
+    return model.fit(debiased=covariance.use_correction, **settings)
+
+
+def _panel_ols(design: Design, problem: Problem) -> Any:
+    from linearmodels.panel import PanelOLS
+
+    calendar, matrices = design.calendar, label(design, problem)
+    # linearmodels needs numeric time, and orders periods by the codes of the index.
+    periods = calendar.periods.codes[problem.rows]
+    dates = matrices.endog.index.get_level_values(1)
+    is_ordered = dates.dtype.kind in "iufM"
+    entities = matrices.endog.index.get_level_values(0)
+    index = pd.MultiIndex.from_arrays([entities, dates if is_ordered else periods])
+    has_entity = calendar.entities in design.effects
+    has_time = calendar.periods in design.effects
+    others = {
+        term.label: effect.codes[problem.rows]
+        for term, effect in zip(design.spec.effects, design.effects, strict=True)
+        if effect not in (calendar.entities, calendar.periods)
+    }
+    return PanelOLS(
+        matrices.endog.set_axis(index),
+        matrices.exog.set_axis(index),
+        weights=None if matrices.weights is None else matrices.weights.set_axis(index),
+        entity_effects=has_entity,
+        time_effects=has_time,
+        other_effects=pd.DataFrame(others, index=index) if others else None,
+        check_rank=False,
+    )
+
+
+def fit_panel(model: Any, covariance: NativeCovariance) -> Any:
+    """Fit any panel model of linearmodels."""
+    settings: dict[str, Any] = {
+        "cov_type": "unadjusted" if covariance.name == "nonrobust" else "robust"
+    }
+    index = model.dependent.index
+    kind = type(model).__name__
+    if covariance.name == "driscoll-kraay":
+        lags = min(covariance.lags, len(np.unique(index.codes[1])) - 2)
+        settings = {"cov_type": "kernel", "kernel": covariance.kernel, "bandwidth": lags}
+    elif covariance.name == "cluster" and kind in ("PanelOLS", "PooledOLS", "RandomEffects"):
+        clusters = pd.DataFrame(covariance.clusters, index=index)
+        settings = {
+            "cov_type": "clustered",
+            "clusters": clusters,
+            "group_debias": covariance.use_correction,
+        }
+    elif covariance.name == "cluster" and kind != "BetweenOLS":
+        settings = {"cov_type": "clustered", "cluster_entity": True}
+    if kind == "PanelOLS" and not covariance.use_correction:
+        settings |= {"auto_df": False, "count_effects": False}
+    return model.fit(debiased=covariance.use_correction, **settings)
