@@ -1,0 +1,1 @@
+"""From influence to covariances, bands and tests: arrays in, arrays out."""

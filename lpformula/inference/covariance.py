@@ -1,0 +1,76 @@
+"""What all covariance estimators offer, and the options that choose one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpformula.arrays import Array
+from lpformula.data.calendar import Calendar
+from lpformula.data.groups import Groups, from_labels
+from lpformula.estimators.block import Block
+from lpformula.inference.responses import Responses
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Covariance(ABC):
+    name: str
+    """The ``cov_type``."""
+    calendar: Calendar
+    use_t: bool
+    use_correction: bool
+    common_shock: bool = False
+    """Whether a shock is the same for all entities of a panel."""
+    reason: str = ""
+    """Why this estimator is the default, if it was not asked for."""
+
+    @abstractmethod
+    def variances(self, responses: Responses, shift: Array | None = None) -> Array:
+        """One for each entry.
+
+        With ``shift``, the variance of the demeaned scores under the hypothesis that each entry is
+        ``value - shift``: ``shift=responses.values`` tests zero.
+        """
+
+    @abstractmethod
+    def matrix(self, responses: Responses) -> Array:
+        """The joint covariance. Its diagonal is ``variances(responses)``."""
+
+    @abstractmethod
+    def long_run(self, scores: Array, block: Block) -> Array:
+        """The covariance of the sums of ``scores`` (m, grid row), as for the block's own."""
+
+    @abstractmethod
+    def describe(self, responses: Responses) -> str:
+        """The estimator with its bandwidth and small-sample factor, for the summary."""
+
+    def degrees_of_freedom(self, block: Block) -> float:
+        return block.df_resid
+
+    def reference_df(self, responses: Responses) -> Array:
+        """The df of each entry's t distribution; infinite for the normal."""
+        if not self.use_t:
+            return np.full(len(responses.values), np.inf)
+        by_block = {block: self.degrees_of_freedom(block) for block in set(responses.blocks)}
+        return np.array([by_block[block] for block in responses.blocks], dtype=float)
+
+    def robust(self) -> "Covariance":
+        """Itself if it works on scores alone, else the nearest estimator that does."""
+        return self
+
+    def independent_units(
+        self, responses: Responses, block_length: int | None = None
+    ) -> tuple[Groups, str]:
+        """Groups of rows that resampling may treat as independent, and what they are."""
+        if self.calendar.is_panel and not self.common_shock and block_length is None:
+            return self.calendar.entities, "entities"
+        return self.period_blocks(responses, block_length)
+
+    def period_blocks(self, responses: Responses, length: int | None) -> tuple[Groups, str]:
+        """Blocks of ceil(n^(1/3)) periods by default, counted from the first used one."""
+        periods = self.calendar.periods
+        used = np.logical_or.reduce([block.used for block in set(responses.blocks)])
+        present = np.flatnonzero(periods.sums(used))
+        length = length or int(np.ceil(len(present) ** (1 / 3) - 1e-9))
+        offset = np.clip(periods.codes, present[0], present[-1]) - present[0]
+        return from_labels(offset // length), f"blocks of {length} period{'s' * (length > 1)}"

@@ -1,0 +1,233 @@
+"""From ``cov_type`` and ``cov_kwds`` to a covariance estimator, with its defaults and cautions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lpformula import options
+from lpformula.design.design import Design
+from lpformula.estimators.block import Block
+from lpformula.exceptions import (
+    CommonShockWarning,
+    DataError,
+    EstimationError,
+    FewClustersWarning,
+    LPError,
+    SerialCorrelationWarning,
+    warn,
+)
+from lpformula.inference import kernels
+from lpformula.inference.autocorrelation import Cosine, Kernel
+from lpformula.inference.covariance import Covariance
+from lpformula.inference.homoskedastic import Classical, PanelCorrected
+from lpformula.inference.sandwich import Clustered, Heteroskedastic
+
+FEW_CLUSTERS = 30
+DYNAMIC_GMM = ("difference-gmm", "system-gmm")
+_MOST_BECK_KATZ_ENTITIES = 2_000
+_KERNEL_KEYS = ("maxlags", "kernel", "prewhite", "use_correction")
+_HC = ("HC0", "HC1", "HC2", "HC3")
+_KEYS: dict[str, Sequence[str]] = {
+    "HAC": _KERNEL_KEYS,
+    "nonrobust": ("use_correction",),
+    **dict.fromkeys(_HC, ()),
+    "EWC": ("terms", "use_correction"),
+    "driscoll-kraay": _KERNEL_KEYS,
+    "cluster": ("groups", "use_correction"),
+    "panel-corrected": ("use_correction",),
+}
+_ROBUST = ("HAC", "HC0", "HC1", "EWC", "driscoll-kraay", "cluster")
+_ALLOWED: dict[str | None, tuple[Sequence[str], str]] = {
+    "between": (("cluster", "nonrobust", *_HC), "it has one row for each entity and no dates"),
+    "gmm": (_ROBUST, "its weight matrix is a covariance of moments"),
+    "fgls": ((*_ROBUST, "HC2", "HC3"), "its errors include the estimation of the residuals"),
+    **dict.fromkeys(DYNAMIC_GMM, (("cluster",), "its moments are sums over each entity")),
+}
+
+
+def choose_covariance(
+    design: Design,
+    method: str | None,
+    cov_type: Any,
+    cov_kwds: Any,
+    use_t: Any,
+    horizons: Sequence[int],
+) -> Covariance:
+    calendar = design.calendar
+    common_shock = _has_common_shock(design)
+    reason = ""
+    if cov_type is None:
+        cov_type, reason = _default(design, method, common_shock)
+    name = options.choice("cov_type", cov_type, list(_KEYS))
+    if cov_kwds is not None and not isinstance(cov_kwds, Mapping):
+        raise LPError(f'cov_kwds must be a dictionary such as {{"maxlags": 4}}, not {cov_kwds!r}.')
+    given = dict(cov_kwds or {})
+    options.known_keys(f"cov_kwds for cov_type={name!r}", given, _KEYS[name])
+    _check_applies(design, method, name)
+
+    is_gmm = method in DYNAMIC_GMM
+    corrects = name in ("nonrobust", "HC1", "cluster") and not is_gmm
+    corrects = options.flag("use_correction", given.get("use_correction", corrects))
+    if use_t is None:
+        use_t = (
+            name == "EWC"
+            or (name == "cluster" and not is_gmm)
+            or (name == "nonrobust" and corrects)
+        )
+    shared: dict[str, Any] = {
+        "name": name,
+        "calendar": calendar,
+        "use_t": options.flag("use_t", use_t),
+        "use_correction": corrects,
+        "common_shock": common_shock,
+        "reason": reason,
+    }
+    if name in ("HAC", "driscoll-kraay"):
+        kernel = given.get("kernel", "bartlett")
+        return Kernel(
+            **shared,
+            by_period=name == "driscoll-kraay" or calendar.n_entities == 1,
+            kernel=options.choice(
+                "kernel", "quadratic-spectral" if kernel == "qs" else kernel, kernels.KERNELS
+            ),
+            maxlags=read_maxlags(given.get("maxlags"), horizons, calendar.n_periods),
+            prewhite=options.flag("prewhite", given.get("prewhite", False)),
+        )
+    if name == "EWC":
+        terms = None if given.get("terms") is None else options.whole("terms", given["terms"], 1)
+        return Cosine(**shared, by_period=True, terms=terms)
+    if name == "cluster":
+        clustered = _clustered(design, given.get("groups"), shared)
+        whole_entities = is_gmm or method == "between"
+        if whole_entities and not all(
+            calendar.entities.within(g, design.base) for g in clustered.groups
+        ):
+            raise EstimationError(
+                f"method={method!r} needs each entity inside one cluster. Cluster by the entity, "
+                "or by groups of entities."
+            )
+        return clustered
+    return {"nonrobust": Classical, "panel-corrected": PanelCorrected}.get(name, Heteroskedastic)(
+        **shared
+    )
+
+
+def _has_common_shock(design: Design) -> bool:
+    if design.calendar.n_entities == 1:
+        return False
+    for i, column in enumerate(design.columns):
+        if column.role != "shock" or column.state:
+            continue
+        if column.state is None and i in design.static_columns:
+            values, used = design.static[design.static_columns.index(i)], design.base
+        else:
+            values = design.coder.values(column.term, "shock", max(design.horizons[0], 0))[0]
+            values, used = np.nan_to_num(values), design.base & ~np.isnan(values)
+        if design.calendar.is_common(values, used):
+            return True
+    return False
+
+
+def _default(design: Design, method: str | None, common_shock: bool) -> tuple[str, str]:
+    calendar = design.calendar
+    if not calendar.is_panel:
+        return "HAC", ""
+    if method == "between" or method in DYNAMIC_GMM:
+        return "cluster", f"method={method!r} treats entities as independent"
+    if common_shock:
+        return "driscoll-kraay", "the shock is the same for all entities"
+    periods, entities = len(calendar.period_labels), calendar.n_entities
+    if periods >= entities:
+        return "driscoll-kraay", f"T = {periods} periods is at least N = {entities} entities"
+    return "cluster", f"N = {entities} entities exceeds T = {periods} periods"
+
+
+def _check_applies(design: Design, method: str | None, name: str) -> None:
+    calendar = design.calendar
+    allowed, why = _ALLOWED.get(method, (list(_KEYS), ""))
+    if name not in allowed:
+        raise EstimationError(
+            f"cov_type={name!r} does not apply to method={method!r}: {why}. Choose from "
+            f"{options.listing(allowed)}."
+        )
+    if name in ("driscoll-kraay", "panel-corrected") and not calendar.is_panel:
+        raise EstimationError(
+            f'cov_type={name!r} is for panels. Pass entity= to lp(), or use cov_type="HAC".'
+        )
+    if name == "panel-corrected" and calendar.n_entities > _MOST_BECK_KATZ_ENTITIES:
+        raise EstimationError(
+            f"Panel-corrected errors estimate a covariance for each pair of the "
+            f'{calendar.n_entities:,} entities. Use cov_type="driscoll-kraay" or "cluster".'
+        )
+
+
+def read_maxlags(maxlags: Any, horizons: Sequence[int], periods: int) -> Any:
+    if maxlags is None or (isinstance(maxlags, str) and maxlags == "auto"):
+        return maxlags
+    if callable(maxlags):  # evaluated now, since a lambda cannot be pickled
+        return {h: options.whole(f"maxlags({h})", maxlags(h)) for h in horizons}
+    if not options.is_whole(maxlags) or not 0 <= maxlags < periods:
+        raise LPError(
+            f'maxlags must be a whole number from 0 to {periods - 1}, a function of h or "auto", '
+            f"not {maxlags!r}."
+        )
+    return int(maxlags)
+
+
+def _clustered(design: Design, groups: Any, shared: dict[str, Any]) -> Clustered:
+    table = design.table
+    if groups is None and not design.calendar.is_panel:
+        raise LPError('cov_type="cluster" needs cov_kwds={"groups": "column"}, or a panel.')
+    if groups is None:
+        name = "entity" if table.entity_name is None else str(table.entity_name)
+        found = [(name, design.calendar.entities, None)]
+    elif isinstance(groups, str) or (isinstance(groups, list | tuple) and len(groups) in (1, 2)):
+        names = [groups] if isinstance(groups, str) else groups
+        found = [(str(name), *table.groups(name)) for name in names]
+    else:
+        raise LPError(
+            "groups takes one column name or two. Add the labels to the data as a column."
+        )
+    for name, _, known in found:
+        if known is not None and (design.base & ~known).any():
+            where = design.calendar.describe(int((design.base & ~known).argmax()))
+            raise DataError(
+                f"The cluster {name!r} is missing at {where}. Fill it in, or use subset=."
+            )
+    labels, clusters, _ = zip(*found, strict=True)
+    return Clustered(**shared, groups=clusters, group_names=labels, effects=design.effects)
+
+
+def warn_if_unsuited(design: Design, covariance: Covariance, blocks: Sequence[Block]) -> None:
+    by_entity = not getattr(covariance, "by_period", covariance.name == "panel-corrected")
+    if isinstance(covariance, Clustered):
+        fewest = min(map(covariance.n_clusters, blocks))
+        if fewest < FEW_CLUSTERS:
+            warn(
+                f"There are only {fewest} clusters, so clustered errors tend to be too small. Use "
+                'conf_bands(method="bootstrap").',
+                FewClustersWarning,
+            )
+        periods = design.calendar.periods
+        by_entity = not covariance.common_shock or not any(
+            periods.within(groups, design.base) for groups in covariance.groups
+        )
+    if covariance.common_shock and by_entity:
+        warn(
+            "The shock is the same for all entities, but these errors treat entities as "
+            'independent and can be far too small. Use cov_type="driscoll-kraay", or cluster by '
+            "period too.",
+            CommonShockWarning,
+        )
+    ignores_time = covariance.name in ("nonrobust", "panel-corrected", *_HC)
+    if (
+        ignores_time
+        and any(shock.moves for shock in design.spec.shocks)
+        and design.horizons[-1] > 0
+    ):
+        warn(
+            f"A shock summed over the horizon gives serially correlated scores, which "
+            f'cov_type={covariance.name!r} ignores. Use "HAC" or "EWC".',
+            SerialCorrelationWarning,
+        )

@@ -1,0 +1,86 @@
+"""Wald tests of linear restrictions on the responses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpformula.arrays import Array
+from lpformula.exceptions import EstimationError, ManyRestrictionsWarning, warn
+from lpformula.inference import distributions
+from lpformula.inference.autocorrelation import Cosine, Kernel
+from lpformula.inference.covariance import Covariance
+from lpformula.inference.responses import Responses
+from lpformula.inference.sandwich import Clustered
+
+_SINGULAR = 1e-11
+_PIECES_PER_RESTRICTION = 10
+
+
+@dataclass(frozen=True)
+class Wald:
+    statistic: float
+    """Chi-square if ``df_denom`` is infinite, else F."""
+    pvalue: float
+    df_num: int
+    df_denom: float
+
+
+def contrast_df(responses: Responses, covariance: Covariance, matrix: Array) -> Array:
+    """For each restriction, the fewest degrees of freedom among the entries that it uses."""
+    return np.where(matrix != 0, covariance.reference_df(responses), np.inf).min(axis=1)
+
+
+def wald_test(
+    responses: Responses, covariance: Covariance, joint: Array, matrix: Array, target: Array
+) -> Wald:
+    """``joint`` is the responses' covariance. Restrictions on fixed entries alone are left out."""
+    free = matrix[:, ~responses.fixed]
+    testable = free.any(axis=1)
+    if not testable.any():
+        raise EstimationError("These responses are fixed by construction, so there is no test.")
+    matrix, target = matrix[testable], target[testable]
+    count = int(np.linalg.matrix_rank(free[testable]))
+    if np.linalg.matrix_rank(np.column_stack([matrix, target])) > np.linalg.matrix_rank(matrix):
+        raise EstimationError("The restrictions contradict each other. Remove one.")
+    variance = matrix @ joint @ matrix.T
+    scale = np.sqrt(np.maximum(np.diag(variance), np.finfo(float).tiny))
+    eigenvalues, vectors = np.linalg.eigh(variance / np.outer(scale, scale))
+    rank = int(np.count_nonzero(eigenvalues > _SINGULAR * eigenvalues[-1]))
+    if rank < count:
+        raise EstimationError(
+            f"The covariance has rank {rank}, too low for {count} restrictions: there are too few "
+            "clusters, periods or cosine terms, or the path is smoothed. Test fewer horizons, or "
+            "use significance_test()."
+        )
+    distance = vectors[:, -count:].T @ ((matrix @ responses.values - target) / scale)
+    statistic = float(distance**2 @ (1 / eigenvalues[-count:]))
+    df = float(contrast_df(responses, covariance, matrix).min())
+    if isinstance(covariance, Cosine) and np.isfinite(df):
+        # Hotelling's T-squared: the cosines are df independent normal vectors.
+        statistic, df = statistic * (df - count + 1) / df, df - count + 1
+    else:
+        _warn_if_many(responses, covariance, matrix.any(axis=0), count)
+    pvalue = distributions.wald_pvalue(statistic, count, df)
+    return Wald(statistic / count if np.isfinite(df) else statistic, pvalue, count, df)
+
+
+def _warn_if_many(responses: Responses, covariance: Covariance, tested: Array, count: int) -> None:
+    """The test is too liberal unless the covariance rests on many independent pieces."""
+    blocks = {block for block, used in zip(responses.blocks, tested, strict=True) if used}
+    pieces = float(min(block.nobs for block in blocks))
+    if isinstance(covariance, Clustered):
+        pieces = min(map(covariance.n_clusters, blocks))
+    elif isinstance(covariance, Cosine):
+        pieces = min(map(covariance.n_terms, blocks))
+    elif isinstance(covariance, Kernel):
+        if covariance.by_period:
+            pieces = min(len(covariance.used_periods(block)) for block in blocks)
+        # A Bartlett window of L lags has about 1.5 n / (L + 1) degrees of freedom.
+        pieces *= min(1.5 / (covariance.bandwidths(responses).max() + 1), 1)
+    if count > 1 and pieces < _PIECES_PER_RESTRICTION * count:
+        warn(
+            f"This Wald test has {count} restrictions, and its covariance rests on about "
+            f"{pieces:.0f} independent pieces, so it rejects a true null too often. Use "
+            "significance_test(horizons=...), or test fewer horizons.",
+            ManyRestrictionsWarning,
+        )
