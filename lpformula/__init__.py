@@ -1,3 +1,28 @@
 """Local projections from a formula."""
 
+from lpformula import datasets, exceptions, simulate
+from lpformula.bayes import Prior
+from lpformula.exceptions import DataError, EstimationError, FormulaError, LPError, LPWarning
+from lpformula.model import LocalProjection, lp
+from lpformula.results.export import comparison_table
+from lpformula.results.posterior import BayesResults
+from lpformula.results.results import LPResults
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "BayesResults",
+    "DataError",
+    "EstimationError",
+    "FormulaError",
+    "LPError",
+    "LPResults",
+    "LPWarning",
+    "LocalProjection",
+    "Prior",
+    "comparison_table",
+    "datasets",
+    "exceptions",
+    "lp",
+    "simulate",
+]

@@ -90,6 +90,10 @@ class BiasCorrectionWarning(LPWarning):
     """A bias correction is used outside the case that it was derived for."""
 
 
+class InconsistentEstimatorWarning(LPWarning):
+    """The estimator does not converge to the response in this model."""
+
+
 def warn(message: str, category: type[LPWarning]) -> None:
     """Warn at the line of the caller's code, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()

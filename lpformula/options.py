@@ -1,8 +1,9 @@
 """Checks of user options, with messages that list what is valid."""
 
 import difflib
+import inspect
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -39,6 +40,16 @@ def known_keys(where: str, given: Iterable[str], valid: Collection[str]) -> None
         if key not in valid:
             takes = f"It takes {listing(valid)}." if valid else "It takes none: remove it."
             raise LPError(f"{where} has no option {key!r}.{suggestion(key, valid)} {takes}")
+
+
+def keywords_of(function: Callable[..., Any], optional_only: bool = False) -> list[str]:
+    """The keyword-only parameters: the options that a function takes."""
+    return [
+        name
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
+        and not (optional_only and parameter.default is parameter.empty)
+    ]
 
 
 def is_number(value: object) -> bool:

@@ -1,0 +1,1 @@
+"""From a design and the options of ``fit`` to results."""

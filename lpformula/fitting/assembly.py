@@ -1,0 +1,108 @@
+"""Put the steps of a fit in order, and turn its blocks into labelled responses."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lpformula.design.capacity import nearest_horizon
+from lpformula.design.design import Design
+from lpformula.estimators import cholesky
+from lpformula.estimators.dose import shock_deviation
+from lpformula.fitting import estimation
+from lpformula.fitting.plan import Plan
+from lpformula.inference import bias
+from lpformula.inference.covariance import Covariance
+from lpformula.inference.covariance_choice import warn_if_unsuited
+from lpformula.inference.responses import Coefficients, Responses
+from lpformula.results.fit import Fit
+from lpformula.results.labels import Labels, Path
+from lpformula.results.results import LPResults
+
+
+def run_fit(
+    model: Any, design: Design, plan: Plan, covariance: Covariance, progress: bool | None
+) -> LPResults:
+    spec = design.spec
+    # Plain estimates first; the jackknife's, if any, second.
+    estimates = [estimation.estimate(design, plan, covariance, progress)]
+    if plan.bias_correction == "jackknife":
+        estimates.append(estimation.estimate_jackknife(design, plan, progress))
+    estimation.warn_about_dropped(estimates[0])
+    warn_if_unsuited(design, covariance, estimates[0])
+
+    scales = doses = [1.0 if spec.size == "sd" else float(spec.size)] * len(spec.shocks)
+    if spec.var_lags is not None:
+        impact = cholesky.estimate_impact(design)
+        estimates = [[cholesky.orthogonalise(design, b, impact) for b in run] for run in estimates]
+        doses = impact.deviations.tolist() if spec.size == "sd" else doses
+    elif spec.size == "sd":
+        horizon = nearest_horizon(design.horizons, design.calendar.n_periods)
+        scales = doses = [shock_deviation(design, i, horizon) for i in range(len(spec.shocks))]
+    labels_of_shocks = [shock.label for shock in spec.shocks]
+    scale_of = dict(zip(labels_of_shocks, scales, strict=True))
+
+    paths = _paths(design)
+    plain, *jackknifed = (
+        _responses(design, Coefficients(run), paths, scale_of) for run in estimates
+    )
+    corrected = jackknifed[0] if jackknifed else None
+    if plan.bias_correction in ("matrix", "recursive"):
+        corrected = _correct_bias(design, plan, plain)
+    fit = Fit(
+        model=model,
+        design=design,
+        method=plan.method,
+        backend=plan.backend,
+        bias_correction=plan.bias_correction,
+        transform=estimation.row_transform(design, plan),
+        shock_size=dict(zip(labels_of_shocks, doses, strict=True)),
+        notes=plan.notes,
+    )
+    labels = Labels(tuple(paths), tuple(design.horizons))
+    return LPResults(fit, labels, corrected or plain, plain if corrected else None, covariance)
+
+
+def _paths(design: Design) -> dict[Path, tuple[int, int]]:
+    """Each path with the numbers of its outcome and its coefficient."""
+    paths = {}
+    for outcome, expression in enumerate(design.spec.outcomes):
+        for number, column in enumerate(design.reported):
+            if column.role == "shock":
+                state = design.states.labels[column.state or 0] if design.states else None
+                paths[Path(expression.label, column.term.label, state)] = outcome, number
+    return paths
+
+
+def _responses(
+    design: Design,
+    coefficients: Coefficients,
+    paths: Mapping[Path, tuple[int, int]],
+    scales: Mapping[str, float],
+) -> Responses:
+    horizons = np.array(design.horizons)
+    anchor = np.array(
+        [coefficients.position[*key, h] for key in paths.values() for h in design.horizons]
+    )
+    scale = np.repeat([scales[path.shock] for path in paths], len(horizons))
+    matrix = np.zeros((len(anchor), len(coefficients.values)))
+    matrix[np.arange(len(anchor)), anchor] = scale
+    return Responses(
+        coefficients, coefficients.values[anchor] * scale + 0.0, matrix, anchor, horizons
+    )
+
+
+def _correct_bias(design: Design, plan: Plan, plain: Responses) -> Responses:
+    assert plan.bias_correction is not None
+    coefficients, matrix = plain.coefficients, np.zeros_like(plain.map)
+    reported = np.isin(plan.horizons, plain.horizons)
+    for path in plain.paths():
+        first = plain.anchor[path][0]
+        outcome, column = int(coefficients.outcome[first]), int(coefficients.column[first])
+        feeding = [coefficients.position[outcome, column, h] for h in plan.horizons]
+        blocks = [coefficients.blocks[i] for i in coefficients.block[feeding]]
+        fixed = coefficients.fixed[feeding]
+        correction = bias.correction_matrix(design, plan.bias_correction, blocks, fixed, outcome)
+        matrix[path, feeding] = correction[reported] * plain.scale[path, None]
+    return replace(plain, values=matrix @ coefficients.values, map=matrix)

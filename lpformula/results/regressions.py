@@ -1,0 +1,164 @@
+"""The regressions behind the responses: native results, diagnostics and first stages."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpformula import options
+from lpformula.estimators import native, panel_methods, regressions
+from lpformula.estimators.block import Block
+from lpformula.estimators.goodness import goodness_of_fit
+from lpformula.exceptions import EstimationError, LPError
+from lpformula.inference import distributions, instruments
+from lpformula.inference.autocorrelation import Kernel
+from lpformula.inference.covariance_choice import DYNAMIC_GMM
+from lpformula.inference.sandwich import Clustered
+from lpformula.parallel import one_blas_thread
+from lpformula.results.estimates import Estimates
+from lpformula.results.labels import Labels, Path
+
+_NOT_ONE_REGRESSION = ("gmm", "fgls", *DYNAMIC_GMM)
+
+
+class Regressions(Estimates):
+    def _entry(self, outcome: str, horizon: int) -> int:
+        path = self._labels.select(outcome=outcome)[0]
+        return int(self._labels.entries([path])[self._labels.horizons.index(horizon)])
+
+    def _regression_of(self, entry: int) -> tuple[Block, int]:
+        responses = self._responses if self._uncorrected is None else self._uncorrected
+        return responses.blocks[entry], int(responses.coefficients.outcome[responses.anchor[entry]])
+
+    def regression(self, h: int, outcome: str | None = None) -> Any:
+        """One horizon as a result of statsmodels or linearmodels, on the same rows.
+
+        Its coefficients are the regression's own: per unit of the shock, and before a bias
+        correction, a Cholesky rotation or smoothing. Its covariance is the library's nearest to
+        the fit's. The two differ where the library lacks the estimator (EWC, Beck-Katz,
+        prewhitening: it gets HC errors), across gaps, which it closes up, and in the factors for
+        absorbed effects. Effects that the library cannot absorb are removed from the data first.
+
+        Parameters
+        ----------
+        h : int
+        outcome : str, optional
+            Needed if there are several.
+
+        Examples
+        --------
+        >>> import lpformula as lpf
+        >>> data = lpf.datasets.load_macro()
+        >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data).fit()
+        >>> bool(abs(res.regression(4).bse["rate"] - res.bse[4]) < 1e-10)
+        True
+        """
+        labels, design, method = self._labels, self._design, self._fit.method
+        if method in _NOT_ONE_REGRESSION:
+            raise EstimationError(
+                f"method={method!r} has no counterpart in statsmodels or linearmodels. See "
+                "diagnostics, or model.design(h) for the matrices."
+            )
+        if not options.is_whole(h) or h not in labels.horizons:
+            raise LPError(
+                f"h={h!r} was not estimated. Choose from {options.listing(labels.horizons)}."
+            )
+        entry = self._entry(labels.only("outcome", outcome), h)
+        block, number = self._regression_of(entry)
+        problem = regressions.pose(design, number, int(h), orders=block.orders)
+        covariance = self._native_covariance(entry, problem.rows)
+        if method is not None:
+            model = panel_methods.linearmodels_model(design, method, problem)
+            if model is not None:
+                return native.fit_panel(model, covariance)
+            problem = panel_methods.transform(design, method, problem)
+            covariance = self._native_covariance(entry, problem.rows)
+        return native.fit_native(design, problem, covariance)
+
+    def _native_covariance(self, entry: int, rows: Any) -> native.NativeCovariance:
+        covariance, name = self._covariance, self._covariance.name
+        details: dict[str, Any] = {}
+        if isinstance(covariance, Kernel):
+            name = "HC0" if covariance.prewhite else name
+            lags = covariance.bandwidths(self._responses.take(slice(entry, entry + 1)))[0]
+            details = {"kernel": covariance.kernel, "lags": int(lags)}
+        elif isinstance(covariance, Clustered):
+            details = {"clusters": np.column_stack([g.take(rows).codes for g in covariance.groups])}
+        return native.NativeCovariance(name, covariance.use_t, covariance.use_correction, **details)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each regression, by horizon and, if there are several, outcome.
+
+        ``nobs``; the ``first`` and ``last`` date of the shock; ``rsquared``, ``rsquared_adj``, and
+        the classical ``fvalue`` with its ``f_pvalue``, which ignores serial correlation. With
+        fixed effects they are within the effects; under IV there is no F. Where they apply:
+        ``entities``, the chosen ``lags`` (``lags_2`` for a second choice), and the tests of GMM.
+        """
+        return self._diagnostics.copy()
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        outcomes = self._labels.distinct("outcome")
+        labels = Labels(tuple(Path(outcome, "") for outcome in outcomes), self._labels.horizons)
+        with one_blas_thread():
+            rows = [self._diagnose(self._entry(o, h)) for o in outcomes for h in labels.horizons]
+        return pd.DataFrame(rows, index=labels.index)
+
+    def _diagnose(self, entry: int) -> dict[str, Any]:
+        block, outcome = self._regression_of(entry)
+        calendar = self._design.calendar
+        periods = calendar.periods.codes[block.used]
+        row = {
+            "nobs": block.nobs,
+            "first": calendar.period_label(int(periods.min())),
+            "last": calendar.period_label(int(periods.max())),
+        }
+        if calendar.is_panel:
+            row["entities"] = calendar.entities.present(block.used)
+        if self._fit.method not in _NOT_ONE_REGRESSION:
+            problem = regressions.pose(
+                self._design, outcome, block.horizon, self._fit.transform, block.orders
+            )
+            fit = goodness_of_fit(problem, block)
+            slopes = fit.pop("slopes")
+            row |= fit
+            row["f_pvalue"] = distributions.wald_pvalue(
+                fit["fvalue"] * slopes, int(slopes), block.df_resid
+            )
+        for i, order in enumerate(block.orders):
+            row[f"lags_{i + 1}" if i else "lags"] = order
+        return row | block.statistics
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """The strength and agreement of the instruments, indexed like ``params``.
+
+        With p the shock's coefficients on an orthonormal basis of its q instruments and V their
+        covariance (the fit's estimator, with the factor n/(n-k)): ``f_stat`` is the robust F,
+        ``p' V^-1 p / q``; ``effective_f`` is Montiel Olea and Pflueger's ``p'p / trace(V)``.
+        ``partial_r2`` is net of the controls. ``overid_stat``, ``overid_df`` and ``overid_pvalue``
+        are Hansen's J, or Sargan's under nonrobust errors; NaN when exactly identified. With
+        several shocks or states, each row is conditional on the others.
+        """
+        if not self._design.spec.instruments:
+            raise EstimationError("There is no first stage without instruments. Add | iv(...).")
+        if self._fit.method not in (None, "pooled", "gmm"):
+            raise EstimationError(
+                f"first_stage describes plain 2SLS, not method={self._fit.method!r}. Fit without "
+                "method= to see it."
+            )
+        return self._first_stage.copy()
+
+    @cached_property
+    def _first_stage(self) -> pd.DataFrame:
+        columns = self._responses.coefficients.column[self._responses.anchor]
+        with one_blas_thread():
+            rows = [
+                instruments.first_stage(
+                    self._design, *self._regression_of(i), int(column), self._covariance
+                )
+                for i, column in enumerate(columns)
+            ]
+        return pd.DataFrame(rows, index=self._labels.index)

@@ -1,0 +1,73 @@
+"""Linear restrictions, from text, matrices or horizons."""
+
+import re
+from typing import Any
+
+import numpy as np
+import patsy
+
+from lpformula import options
+from lpformula.arrays import Array
+from lpformula.exceptions import LPError
+from lpformula.results.labels import Labels, Path
+
+
+def horizon_entries(labels: Labels, horizons: Any) -> Array:
+    """The entries of these horizons in every path; all of them for None."""
+    if horizons is None:
+        horizons = labels.horizons
+    wanted = list(horizons) if np.iterable(horizons) else [horizons]
+    if not wanted or any(h not in labels.horizons for h in wanted):
+        raise LPError(
+            f"horizons={horizons!r} must list estimated horizons, which are "
+            f"{options.listing(labels.horizons, 25)}."
+        )
+    return np.flatnonzero(np.isin(labels.columns()["horizon"], wanted))
+
+
+def read_restrictions(labels: Labels, restrictions: Any, horizons: Any) -> tuple[Array, Array]:
+    """``matrix`` and ``target`` of the hypothesis ``matrix @ params = target``."""
+    count = len(labels.paths) * len(labels.horizons)
+    if restrictions is None:
+        matrix = np.eye(count)[horizon_entries(labels, horizons)]
+        return matrix, np.zeros(len(matrix))
+    if horizons is not None:
+        raise LPError("Give restrictions or horizons=, not both.")
+    texts = [restrictions] if isinstance(restrictions, str) else restrictions
+    if isinstance(texts, list) and texts and all(isinstance(text, str) for text in texts):
+        return _from_text(labels, ", ".join(texts))
+    is_pair = (
+        isinstance(restrictions, tuple) and len(restrictions) == 2 and np.ndim(restrictions[0])
+    )
+    try:
+        matrix = np.atleast_2d(
+            np.asarray(restrictions[0] if is_pair else restrictions, dtype=float)
+        )
+        target = np.zeros(len(matrix)) + (np.ravel(restrictions[1]) if is_pair else 0.0)
+        is_valid = matrix.shape[1:] == (count,) and target.shape == (len(matrix),)
+    except (TypeError, ValueError):
+        is_valid = False
+    if not is_valid or not np.isfinite(matrix).all() or not matrix.any(axis=1).all():
+        raise LPError(
+            f'Restrictions are text such as "h4 = h8", a matrix with {count} columns (one for '
+            "each entry of params) and no zero row, or a pair (matrix, values)."
+        )
+    return matrix, target
+
+
+def _from_text(labels: Labels, text: str) -> tuple[Array, Array]:
+    plain = [f"h{horizon}" for horizon in labels.horizons]
+    levels = [level for level in Path._fields if len(labels.distinct(level)) > 1]
+    prefixes = [".".join(getattr(path, level) for level in levels) for path in labels.paths]
+    qualified = [f"{prefix}.{name}" for prefix in prefixes for name in plain]
+    is_qualified = bool(levels) and re.search(r"\.h-?\d", text) is not None
+    try:
+        found = patsy.DesignInfo(qualified if is_qualified else plain).linear_constraint(text)
+    except (patsy.PatsyError, ValueError, IndexError) as error:
+        example = f' One path is named as in "{qualified[0]}".' if levels else ""
+        raise LPError(
+            f"The restriction {text!r} cannot be read: {getattr(error, 'message', error)}. The "
+            f'responses are {plain[0]} to {plain[-1]}, as in "{plain[0]} = {plain[-1]}".{example}'
+        ) from None
+    copies = 1 if is_qualified else len(labels.paths)
+    return np.kron(np.eye(copies), found.coefs), np.tile(found.constants[:, 0], copies)
