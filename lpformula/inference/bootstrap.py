@@ -1,0 +1,210 @@
+"""Bootstrap confidence bands: the choice of scheme, and the limits that each gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpformula import options
+from lpformula.arrays import Array, Seed
+from lpformula.design.design import Design
+from lpformula.design.var_columns import NoVarForm
+from lpformula.design.var_form import var_form
+from lpformula.exceptions import EstimationError, LPError
+from lpformula.inference import block_bootstrap, cluster_bootstrap
+from lpformula.inference.bootstrap_draws import Draws, joint_factors, upper_quantile
+from lpformula.inference.covariance import Covariance
+from lpformula.inference.responses import Responses
+from lpformula.inference.var_bootstrap import var_statistics
+
+_SCHEMES = ("auto", "var", "block", "wild-cluster")
+_CONSERVATIVE_CORRECTIONS = 3
+_FEWEST_CLUSTERS = 4
+
+
+@dataclass(frozen=True)
+class _Request:
+    design: Design
+    responses: Responses
+    free: Array
+    """The entries that are not fixed by construction."""
+    paths: list[Array]
+    """Positions in ``free`` that a band must cover together."""
+    alpha: float
+    draws: Draws
+
+    @property
+    def used(self) -> Array:
+        """The rows of the regressions behind any response."""
+        coefficients = self.responses.coefficients
+        needed = np.unique(coefficients.block[self.responses.map.any(axis=0)])
+        return np.logical_or.reduce([coefficients.blocks[index].used for index in needed])
+
+
+_Limits = tuple[Array, Array, str]
+"""How far the band reaches below and above each free entry, and what was done."""
+
+
+def bootstrap_bands(
+    design: Design,
+    responses: Responses,
+    covariance: Covariance,
+    alpha: float,
+    *,
+    joint: bool,
+    target_map: Array,
+    var_allowed: bool,
+    reps: int = 999,
+    seed: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    block_length: int | None = None,
+    scheme: str = "auto",
+    conservative: bool = True,
+) -> tuple[Array, Array, str]:
+    """Lower and upper limits, and a description of the bootstrap that gave them.
+
+    ``target_map`` is ``responses.map`` without its bias correction. With ``joint`` the band covers
+    each whole path. The other options are those of ``conf_bands``.
+    """
+    draws = Draws(options.whole("reps", reps, int(np.ceil(2 / alpha)) - 1), seed, n_jobs, progress)
+    conservative = options.flag("conservative", conservative)
+    if block_length is not None:
+        block_length = options.whole("block_length", block_length, 1)
+    chosen = _choose_scheme(scheme, design, covariance, block_length)
+    lower, upper = responses.values.copy(), responses.values.copy()
+    free = np.flatnonzero(~responses.fixed)
+    if not len(free):
+        return lower, upper, "No bootstrap: every response is fixed by construction."
+    path = free // len(responses.horizons)
+    paths = [np.flatnonzero(path == index) for index in np.unique(path)] if joint else []
+    request = _Request(design, responses, free, paths, alpha, draws)
+
+    if chosen == "wild-cluster":
+        below, above, text = _cluster_limits(request, covariance, block_length)
+    elif chosen == "block":
+        below, above, text = _block_limits(request, block_length)
+    else:
+        try:
+            if not var_allowed:
+                raise NoVarForm("the estimator is neither OLS nor 2SLS")
+            below, above, text = _var_limits(request, target_map, conservative)
+        except NoVarForm as reason:
+            if chosen == "var":
+                raise EstimationError(
+                    f'The VAR bootstrap does not apply, because {reason}. Leave out scheme="var" '
+                    "to get the bootstrap that does."
+                ) from None
+            below, above, text = _block_limits(request, None)
+            text += f" The VAR bootstrap does not apply, because {reason}."
+    lower[free] -= below
+    upper[free] += above
+    return lower, upper, text
+
+
+def _choose_scheme(
+    scheme: str, design: Design, covariance: Covariance, block_length: int | None
+) -> str:
+    """The scheme to run. It stays "auto" where the VAR should be tried first."""
+    scheme = options.choice("scheme", scheme, _SCHEMES)
+    if scheme == "var" and block_length is not None:
+        raise LPError('The VAR bootstrap has no blocks: leave out block_length= or scheme="var".')
+    if scheme != "auto":
+        return scheme
+    if design.calendar.n_entities > 1 or covariance.name == "cluster":
+        return "wild-cluster"
+    return "auto" if block_length is None else "block"
+
+
+def _var_limits(request: _Request, target_map: Array, conservative: bool) -> _Limits:
+    from scipy.special import ndtri
+
+    coefficients, free = request.responses.coefficients, request.free
+    weights, target = request.responses.map[free], target_map[free]
+    outcomes = np.unique(coefficients.outcome[weights.any(axis=0) | target.any(axis=0)])
+    form = var_form(
+        request.design,
+        [(o, b.horizon, b.used) for b in coefficients.blocks for o in b.outcomes if o in outcomes],
+        {name for block in coefficients.blocks for name in block.dropped},
+    )
+    kept = np.isin(coefficients.outcome, outcomes) & (coefficients.column < len(form.shocks))
+    if weights[:, ~kept].any():
+        raise NoVarForm("the response involves the coefficient of a control")
+    corrections = _CONSERVATIVE_CORRECTIONS if conservative else 1
+    errors, statistics = var_statistics(
+        form,
+        coefficients.values[kept],
+        weights[:, kept],
+        target[:, kept],
+        corrections,
+        request.draws,
+    )
+    high, low = (sign * upper_quantile(sign * statistics, request.alpha / 2) for sign in (1, -1))
+    middle, half = (high + low) / 2, (high - low) / 2
+    factors = joint_factors(np.abs(statistics - middle) / half, request.paths, request.alpha)
+    reach = np.array([half * factors + middle, half * factors - middle])
+    if conservative:
+        reach = np.maximum(reach, factors * ndtri(1 - request.alpha / 2))
+    text = (
+        f"VAR wild bootstrap, {request.draws.reps} draws from a VAR({form.order}) in "
+        f"{len(form.series)} series; {'conservative ' * conservative}percentile-t with HC3 errors."
+    )
+    return reach[0] * errors, reach[1] * errors, text
+
+
+def _block_limits(request: _Request, length: int | None) -> _Limits:
+    responses, periods = request.responses, request.design.calendar.periods
+    present = np.flatnonzero(periods.sums(request.used))
+    longest = int(np.abs(responses.horizons).max())
+    length = length or block_bootstrap.default_block_length(len(present), longest)
+    if len(present) < block_bootstrap.FEWEST_BLOCKS * length:
+        raise EstimationError(
+            f"The block bootstrap needs {block_bootstrap.FEWEST_BLOCKS} blocks or more, but "
+            f"{len(present)} periods hold {len(present) // length} of length {length}. Pass a "
+            "smaller block_length=."
+        )
+    cells = np.ix_(request.free, present)
+    influence, slope = (
+        responses.influence(periods.sums)[cells],
+        responses.slope(periods.sums)[cells],
+    )
+    errors, statistics = block_bootstrap.block_statistics(
+        _centred(influence, slope), slope, length, request.draws
+    )
+    half = upper_quantile(statistics, request.alpha)
+    distances = statistics / np.where(np.isfinite(half), half, 1)
+    distances[:, ~np.isfinite(half)] = 0
+    reach = half * joint_factors(distances, request.paths, request.alpha) * errors
+    text = (
+        f"Block bootstrap of rows, {request.draws.reps} draws of blocks of {length} "
+        f"period{'s' * (length > 1)}; symmetric percentile-t."
+    )
+    return reach, reach, text
+
+
+def _cluster_limits(request: _Request, covariance: Covariance, length: int | None) -> _Limits:
+    responses = request.responses
+    units, name = covariance.independent_units(responses, length)
+    cells = np.ix_(request.free, np.flatnonzero(units.sums(request.used)))
+    sums, slopes = responses.influence(units.sums)[cells], responses.slope(units.sums)[cells]
+    fewest = int(np.count_nonzero(slopes, axis=1).min())
+    if fewest < _FEWEST_CLUSTERS:
+        raise EstimationError(
+            f"The wild cluster bootstrap needs {_FEWEST_CLUSTERS} independent groups or more, but "
+            f"a response rests on {fewest} ({name}). Choose finer clusters, or pass a "
+            "block_length= that cuts the periods into more blocks."
+        )
+    below, above = cluster_bootstrap.cluster_limits(
+        _centred(sums, slopes), slopes, request.alpha, request.paths, request.draws
+    )
+    count = sums.shape[1]
+    kind = "Webb" if count <= cluster_bootstrap.MOST_WEBB_CLUSTERS else "Rademacher"
+    text = (
+        f"Wild cluster bootstrap, {request.draws.reps} draws of {kind} weights on {count} groups "
+        f"({name}); the null is imposed and the test inverted."
+    )
+    return below, above, text
+
+
+def _centred(influence: Array, slope: Array) -> Array:
+    """Influence that sums to zero, which that of a jackknife or a GMM step need not do."""
+    return influence - slope * influence.sum(axis=1, keepdims=True)
