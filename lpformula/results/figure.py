@@ -14,7 +14,7 @@ from lpformula import options
 from lpformula.arrays import Array
 from lpformula.exceptions import LPError
 from lpformula.results import drawing
-from lpformula.results.text import plot_text
+from lpformula.results.text import plot_text, renaming
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +35,7 @@ class Layer:
     """Shaded, by their text in the legend, narrowest first."""
     significance: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Dashed, by their text in the legend."""
+    quantity: str = "Response"
 
     def distinct(self, level: str) -> list[str]:
         return list(dict.fromkeys(self.frame[level]))
@@ -73,7 +74,7 @@ def draw_responses(
     marks: set[str] = set()
     for place, (panel, target) in enumerate(zip(panels, axes, strict=False)):
         marks |= _draw_panel(target, [curve for curve in curves if curve.panel == panel], numbers)
-        heading = f"Response of {shown(panel[0])} to {shown(panel[1])}"
+        heading = f"{layers[0].quantity} of {shown(panel[0])} to {shown(panel[1])}"
         _set_heading(target, heading, in_grid=len(panels) > 1 or ax is not None)
         target.set_xlabel(xlabel if place + columns >= len(panels) else "")
         target.set_ylabel(ylabel or "" if place % columns == 0 else "")
@@ -116,14 +117,8 @@ def _curves(layer: Layer, first: Layer) -> Iterator[_Curve]:
 
 
 def _renamer(labels: Mapping[str, str] | None, curves: list[_Curve]) -> Callable[[str], str]:
-    given = {} if labels is None else labels
-    if not isinstance(given, Mapping):
-        raise LPError('labels must map names to text, as in labels={"gdp": "Real GDP"}.')
-    known = dict.fromkeys(name for curve in curves for name in (*curve.panel, *curve.names))
-    # One dictionary may serve many plots, so only one that names nothing here is an error.
-    if given and not any(name in known for name in given):
-        options.known_keys("labels", given, known)
-    return lambda name: str(given[name]) if name in given else plot_text(name)
+    given = renaming(labels, (name for curve in curves for name in (*curve.panel, *curve.names)))
+    return lambda name: given.get(name, plot_text(name))
 
 
 def _shape(layer: Layer, panels: int, ax: Any) -> tuple[int, int]:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lpformula import options
 from lpformula.arrays import Array
 from lpformula.results import drawing
 from lpformula.results.figure import Layer
+from lpformula.results.plots import checked_levels
 from lpformula.results.text import percent, plot_text
 
 if TYPE_CHECKING:
@@ -22,9 +22,11 @@ KEYWORDS = ("ax", "title", "labels", "xlabel", "ylabel", "legend", "figsize")
 _POINTS = 400
 
 
-def layer(results: BayesResults, alpha: float | Sequence[float], name: str = "") -> Layer:
-    levels = sorted(map(options.significance_level, np.ravel(alpha).tolist()), reverse=True)
-    bands = {f"{percent(1 - level)} credible band": results.conf_int(level) for level in levels}
+def layer(results: BayesResults, levels: float | Sequence[float], name: str = "") -> Layer:
+    bands = {
+        f"{percent(level)} credible band": results.conf_int(1 - level)
+        for level in checked_levels(levels)
+    }
     return Layer(results.to_frame(), name, bands)
 
 

@@ -16,6 +16,7 @@ from lpformula.results.text import csv_cell, html_text, latex_text
 
 WIDTH = 78
 _GAP = 2
+_PAD = {"left": str.ljust, "center": str.center, "right": str.rjust}
 _HTML_RULE = "border-bottom:1px solid"
 _LATEX_PROSE = r">{\raggedright\arraybackslash}p{0.72\linewidth}"
 
@@ -28,6 +29,9 @@ class Table(SimpleTable):
     With a ``header``, the first ``stubs`` columns are set left and the others right, and equal
     neighbours in the upper header rows are joined. Without one, the rows are (name, prose) pairs.
     """
+
+    align = "right"
+    least_width = WIDTH
 
     def __init__(
         self, rows: Rows, header: Rows = (), title: str = "", footer: str = "", stubs: int = 0
@@ -45,51 +49,42 @@ class Table(SimpleTable):
         ]
         return [*upper, [(name, 1) for name in self.header[-1]]] if self.header else []
 
-    def _is_left(self, column: int) -> bool:
-        return not self.header or column < self.n_stubs
+    def _alignment(self, column: int) -> str:
+        return "left" if not self.header or column < self.n_stubs else self.align
 
-    def _widths(self, least: int) -> list[int]:
+    def _widths(self) -> list[int]:
         widths = [max(map(len, column)) for column in zip(*self.body, strict=True)]
-        for spans in [*reversed(self._header_spans()), [(" " * least, self.n_columns)]]:
+        for spans in [*reversed(self._header_spans()), [(" " * self.least_width, self.n_columns)]]:
             for text, start, stop in _placed(spans):
                 spare = len(text) - _joint_width(widths[start:stop])
                 for step in range(max(spare, 0)):
                     widths[stop - 1 - step % (stop - start)] += 1
         return widths
 
-    def _text_grid(self, least: int) -> list[str]:
-        widths = self._widths(least)
-        lines = [
-            (" " * _GAP).join(
-                (f" {text} " if text and len(text) + 2 <= room else text).center(
-                    room, "-" if text and stop - start > 1 else " "
-                )
-                for text, start, stop in _placed(spans)
-                for room in [_joint_width(widths[start:stop])]
-            )
+    def _text_grid(self) -> list[str]:
+        widths, gap = self._widths(), " " * _GAP
+        upper = [
+            gap.join(_spanning(text, widths[start:stop]) for text, start, stop in _placed(spans))
             for spans in self._header_spans()[:-1]
         ]
         names, *body = (
-            (" " * _GAP).join(
-                cell.ljust(width) if self._is_left(i) else cell.rjust(width)
-                for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
+            gap.join(_PAD[self._alignment(i)](cell, widths[i]) for i, cell in enumerate(row))
             for row in (self.header[-1], *self.body)
         )
-        return [*lines, names, "-" * len(names), *body]
+        return [*upper, names, "-" * len(names), *body]
 
     def _text_prose(self) -> list[str]:
         indent = max(len(name) for name, _ in self.body) + _GAP
         return [line for name, text in self.body for line in wrap(text, name.ljust(indent))]
 
-    def as_text(self, least: int = WIDTH) -> str:
-        lines = self._text_grid(least) if self.header else self._text_prose()
+    def as_text(self) -> str:
+        lines = self._text_grid() if self.header else self._text_prose()
         rule = "=" * (max(map(len, lines)) if self.header else WIDTH)
         lines = [*wrap(self.title), rule, *lines, rule, *wrap(self.footer)]
         return "\n".join(line.rstrip() for line in lines)
 
     def _html_cell(self, tag: str, text: str, start: int, stop: int, ruled: bool) -> str:
-        align = "center" if stop - start > 1 else "left" if self._is_left(start) else "right"
+        align = "center" if stop - start > 1 else self._alignment(start)
         style = f"text-align:{align};vertical-align:top;padding:0.15em 0.7em"
         style += f";{_HTML_RULE}" if ruled else ""
         span = f' colspan="{stop - start}"' if stop - start > 1 else ""
@@ -130,7 +125,7 @@ class Table(SimpleTable):
         return [*lines, _latex_row(self.header[-1]), r"\midrule"] if self.header else []
 
     def as_latex_tabular(self, center: bool = True) -> str:
-        columns = "l" * self.n_stubs + "r" * (self.n_columns - self.n_stubs)
+        columns = "".join(self._alignment(i)[0] for i in range(self.n_columns))
         lines = [
             rf"\begin{{tabular}}{{{columns if self.header else 'l' + _LATEX_PROSE}}}",
             r"\toprule",
@@ -154,6 +149,20 @@ class Table(SimpleTable):
 
     def _repr_latex_(self) -> str:
         return self.as_latex_tabular()
+
+
+class ComparisonTable(Table):
+    """Centred columns, as journals set them. CSV has its own ``records``, one number a cell."""
+
+    align = "center"
+    least_width = 0
+
+    def __init__(self, rows: Rows, header: Rows, title: str, footer: str, records: Rows) -> None:
+        super().__init__(rows, header, title, footer, stubs=1)
+        self.records = records
+
+    def as_csv(self) -> str:
+        return _csv(self.records)
 
 
 class Report(Summary):
@@ -214,6 +223,12 @@ def _placed(spans: Sequence[tuple[str, int]]) -> list[tuple[str, int, int]]:
     """(text, first column, column after the last)."""
     edges = [sum(count for _, count in spans[:i]) for i in range(len(spans) + 1)]
     return [(text, *ends) for (text, _), ends in zip(spans, pairwise(edges), strict=True)]
+
+
+def _spanning(text: str, widths: Sequence[int]) -> str:
+    room = _joint_width(widths)
+    is_ruled = bool(text) and len(widths) > 1 and len(text) + 2 <= room
+    return f" {text} ".center(room, "-") if is_ruled else text.center(room)
 
 
 def _joint_width(widths: Sequence[int]) -> int:

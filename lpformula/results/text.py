@@ -3,10 +3,13 @@
 import html
 import math
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from lpformula import options
+from lpformula.exceptions import LPError
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -86,6 +89,23 @@ def span_text(integers: Iterable[int]) -> str:
     return ", ".join(map(str, values))
 
 
+def quantity(steps: Iterable[str]) -> str:
+    """What to call the numbers of results that have been through these steps."""
+    return "Cumulative response" if "cumulative" in steps else "Response"
+
+
+def renaming(labels: object, names: Iterable[str]) -> dict[str, str]:
+    """The caller's ``labels=``. One dictionary may serve many plots, so it may hold spare names."""
+    if labels is None:
+        return {}
+    if not isinstance(labels, Mapping):
+        raise LPError('labels must map names to text, as in labels={"gdp": "Real GDP"}.')
+    known = dict.fromkeys(filter(None, names))
+    if labels and not any(name in known for name in labels):
+        raise LPError(f"labels= renames nothing here. The names are {options.listing(known)}.")
+    return {name: str(text) for name, text in labels.items()}
+
+
 def html_text(text: str) -> str:
     # A notebook's MathJax finds no pair of dollars when each has an element of its own.
     return html.escape(text).replace("$", "<span>$</span>")
@@ -93,7 +113,8 @@ def html_text(text: str) -> str:
 
 def latex_text(text: str) -> str:
     if isinstance(text, Numeral):
-        return text.replace("-", "$-$").replace("[", "{[}").replace("*", "$^{*}$")
+        digits, stars = text.rstrip("*").replace("-", "$-$").replace("[", "{[}"), text.count("*")
+        return f"{digits}$^{{{'*' * stars}}}$" if stars else digits
     escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
     return escaped.replace("--", "-{}-{}")
 

@@ -1,0 +1,292 @@
+"""What the summary warns about. Each note names the evidence and the call to use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lpformula.arrays import Array
+from lpformula.estimators.block import Block
+from lpformula.exceptions import LPError
+from lpformula.formula import syntax
+from lpformula.formula.spec import Expression
+from lpformula.inference.covariance_choice import DYNAMIC_GMM, FEW_CLUSTERS
+from lpformula.inference.sandwich import Clustered
+from lpformula.results.text import in_words, percent, span_text
+
+if TYPE_CHECKING:
+    from lpformula.results.results import LPResults
+
+SHORT_SAMPLE = 250
+PERSISTENT = 0.9
+ROWS_PER_REGRESSOR = 5
+WEAK_F = 23.1  # Montiel Olea and Pflueger's 5% critical value for a 10% bias, one instrument
+FEW_PERIODS = 50
+SHORT_PANEL = 100
+FEW_SHOCKS, FEW_SHOCKS_SHARE = 5, 0.04
+
+_BOOTSTRAP = 'conf_bands(method="bootstrap")'
+
+
+class Evidence:
+    """What several notes need to know about one set of results."""
+
+    def __init__(self, results: LPResults) -> None:
+        self.results, self.design, self.covariance = results, results._design, results._covariance
+        self.spec, self.calendar = self.design.spec, self.design.calendar
+        self.blocks = list(dict.fromkeys(results._responses.blocks))
+        self.is_panel = self.calendar.n_entities > 1
+
+    @cached_property
+    def nearest(self) -> Block:
+        """A regression at the horizon closest to impact."""
+        return min(self.blocks, key=lambda block: abs(block.horizon))
+
+    @cached_property
+    def first_stage(self) -> pd.DataFrame | None:
+        try:
+            return self.results.first_stage
+        except LPError:  # no instruments, or a method without a first stage
+            return None
+
+    def numbers(self, expression: Expression) -> Array:
+        return self.design.coder.evaluator.number(expression)
+
+    def columns(self, names: set[str]) -> dict[str, Array]:
+        """Those of the names that are columns of numbers in the data."""
+        table = self.design.table
+        found = {name: table.column(name, True) for name in sorted(names) if name in table}
+        return {name: column for name, column in found.items() if isinstance(column, np.ndarray)}
+
+    def neighbours(self, values: Array) -> tuple[Array, Array]:
+        """Each value in the sample, and the one a period before."""
+        before = self.calendar.shift(values, -1)
+        known = self.nearest.used & ~np.isnan(values + before)
+        return values[known], before[known]
+
+
+def summary_notes(evidence: Evidence) -> list[str]:
+    """First what bears on the meaning of the estimates, then on their errors."""
+    checks = (
+        _shock_in_other_terms,
+        _unlagged_state,
+        _two_sided_filter,
+        _weak_instruments,
+        _fixed_effects_bias,
+        _short_persistent_sample,
+        _many_regressors,
+        _concentrated_shock,
+        _common_component,
+        _few_clusters,
+        _few_periods,
+        _gaps,
+        _dropped_columns,
+        _smoothing,
+    )
+    return [*(note for check in checks for note in check(evidence)), *evidence.results._notes]
+
+
+def _shock_in_other_terms(evidence: Evidence) -> Iterator[str]:
+    terms = [column.term.label for column in evidence.design.reported if column.role == "control"]
+    if terms and not any(step.startswith("response") for step in evidence.results._steps):
+        yield (
+            f"The shock also enters through {in_words(terms)}, so its coefficient alone is not the "
+            "response. Use response(size=, at=)."
+        )
+
+
+def _unlagged_state(evidence: Evidence) -> Iterator[str]:
+    state, states = evidence.spec.state, evidence.design.states
+    if state is None or states is None:
+        return
+    table = evidence.design.table
+    dates = {*table.time_names, *table.frame.index.names}
+    current = syntax.unlagged_variables(state.node) - dates
+    current = {name for name in current if name in table}
+    switches = any(np.not_equal(*evidence.neighbours(weight)).any() for weight in states.weights)
+    if current and switches:
+        yield (
+            f"The state is not lagged: it uses {in_words(sorted(current))} at the date of the "
+            "shock, which may itself move it. Unless it is known beforehand, write "
+            f"state(lag({state.label}))."
+        )
+
+
+def _two_sided_filter(evidence: Evidence) -> Iterator[str]:
+    parts = (part for item in evidence.spec.expressions() for part in syntax.walk(item.node))
+    if any(syntax.operator(part) == "hp" for part in parts):
+        yield (
+            "hp() is two-sided: even when lagged, it depends on later data, including the response "
+            "to the shock. Check against a backward-looking measure, such as lag(diff(x, 8))."
+        )
+
+
+def _weak_instruments(evidence: Evidence) -> Iterator[str]:
+    if evidence.first_stage is None:
+        return
+    strength = evidence.first_stage["effective_f"]
+    weak = strength[(strength < WEAK_F) & ~evidence.results._responses.fixed]
+    if len(weak):
+        horizons = span_text(weak.index.get_level_values("horizon"))
+        plain = "" if evidence.results.method in ("2SLS", "pooled") else " on a plain 2SLS fit"
+        yield (
+            f"Weak instruments: the effective F is below {WEAK_F} at h = {horizons} (lowest "
+            f"{weak.min():.1f}), so estimates may be biased and these intervals may miss their "
+            f'level. Use conf_bands(method="anderson-rubin"){plain}.'
+        )
+
+
+def _fixed_effects_bias(evidence: Evidence) -> Iterator[str]:
+    results, block = evidence.results, evidence.nearest
+    if not evidence.is_panel or results.bias_correction or results.method in DYNAMIC_GMM:
+        return
+    periods = block.nobs / evidence.calendar.entities.present(block.used)
+    if periods < SHORT_PANEL and evidence.design.has_entity_effects:
+        yield (
+            f"With entity effects and {periods:.0f} periods for each entity, the estimates have a "
+            "bias of order 1/T (Nickell bias) that grows with the horizon and that more entities "
+            'do not remove. Compare with fit(bias_correction="jackknife").'
+        )
+
+
+def _short_persistent_sample(evidence: Evidence) -> Iterator[str]:
+    rows = evidence.nearest.nobs
+    if evidence.is_panel or rows > SHORT_SAMPLE:
+        return
+    shown = evidence.results._labels.distinct("outcome")
+    persistence = {}
+    for outcome in (outcome for outcome in evidence.spec.outcomes if outcome.label in shown):
+        is_dated = syntax.operator(outcome.node) in ("ldiff", "cum")
+        node = syntax.arguments(outcome.node)[0] if is_dated else outcome.node
+        _, root, _ = syntax.outcome_filter(node)
+        node = root if syntax.moves_with_horizon(node) else node
+        series = evidence.numbers(Expression(syntax.key(node), syntax.key(node), node))
+        persistence[syntax.key(node)] = _correlation(*evidence.neighbours(series))
+    name = max(persistence, key=persistence.__getitem__)
+    if persistence[name] >= PERSISTENT:
+        yield (
+            f"Short, persistent sample: {rows} rows, and {name} has autocorrelation "
+            f"{persistence[name]:.2f}. Estimates are then biased, and these intervals cover less "
+            f"often than they claim. Use {_BOOTSTRAP}."
+        )
+
+
+def _correlation(first: Array, second: Array) -> float:
+    if len(first) < 3 or not first.std() * second.std():
+        return 0.0
+    return float(np.corrcoef(first, second)[0, 1])
+
+
+def _many_regressors(evidence: Evidence) -> Iterator[str]:
+    block = min(evidence.blocks, key=lambda block: block.nobs / block.n_regressors)
+    if block.nobs < ROWS_PER_REGRESSOR * block.n_regressors and evidence.covariance.name != "HC3":
+        fix = _BOOTSTRAP if evidence.is_panel else f'fit(cov_type="HC3") or {_BOOTSTRAP}'
+        yield (
+            f"Many regressors for the rows: {block.n_regressors} for {block.nobs} at "
+            f"h = {block.horizon}, which makes robust errors too small. Use fewer lags, or {fix}."
+        )
+
+
+def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
+    responses, calendar = evidence.results._responses, evidence.calendar
+    by_date = not evidence.is_panel or evidence.covariance.common_shock
+    found = []
+    for path in responses.paths():
+        entry = path.start + int(np.abs(responses.horizons).argmin())
+        block = responses.blocks[entry]
+        loading = block.loading[responses.coefficients.column[responses.anchor[entry]]]
+        squares = calendar.periods.sums(loading**2) if by_date else loading**2
+        units = calendar.periods.present(block.used) if by_date else block.nobs
+        most = min(FEW_SHOCKS, int(FEW_SHOCKS_SHARE * units))
+        if most and squares.any():
+            shares = np.sort(np.partition(squares, -most)[-most:])[::-1].cumsum() / squares.sum()
+            if shares[-1] >= 0.5:
+                count = int((shares < 0.5).sum()) + 1
+                row = int(np.abs(loading).argmax())
+                found.append((count, -shares[count - 1], units, row))
+    if found:
+        count, share, units, row = min(found)
+        yield (
+            f"{count} of {units} {'dates' if by_date else 'rows'} "
+            f"{'holds' if count == 1 else 'hold'} {percent(round(-share, 2))} of the variation "
+            f"that identifies the response, led by {calendar.describe(row)}. Robust errors are "
+            f"then too small. Use {_BOOTSTRAP}, and refit without them through subset=."
+        )
+
+
+def _common_component(evidence: Evidence) -> Iterator[str]:
+    if not evidence.is_panel or _allows_common_errors(evidence):
+        return
+    instruments = (factor for term in evidence.spec.instruments for factor in term.factors)
+    sources = (syntax.variables(item.node) for item in (*evidence.spec.shocks, *instruments))
+    names = set().union(*sources) - set(evidence.design.table.time_names)
+    common = [
+        name
+        for name, values in evidence.columns(names).items()
+        if evidence.calendar.is_common(np.nan_to_num(values), ~np.isnan(values))
+        and np.not_equal(*evidence.neighbours(values)).any()
+    ]
+    if common:
+        yield (
+            f"All entities share {in_words(common)}, but these errors treat entities as "
+            'independent and can be far too small. Use fit(cov_type="driscoll-kraay"), or cluster '
+            "by period too."
+        )
+
+
+def _allows_common_errors(evidence: Evidence) -> bool:
+    covariance, periods = evidence.covariance, evidence.calendar.periods
+    if isinstance(covariance, Clustered):
+        return any(periods.within(groups, evidence.nearest.used) for groups in covariance.groups)
+    return getattr(covariance, "by_period", covariance.name == "panel-corrected")
+
+
+def _few_clusters(evidence: Evidence) -> Iterator[str]:
+    if isinstance(evidence.covariance, Clustered):
+        fewest = min(map(evidence.covariance.n_clusters, evidence.blocks))
+        if fewest < FEW_CLUSTERS:
+            yield f"Few clusters: with {fewest}, these errors tend to be too small. Use {_BOOTSTRAP}."
+
+
+def _few_periods(evidence: Evidence) -> Iterator[str]:
+    if evidence.covariance.name == "driscoll-kraay":
+        fewest = min(evidence.calendar.periods.present(block.used) for block in evidence.blocks)
+        if fewest < FEW_PERIODS:
+            yield (
+                f"Few periods: Driscoll-Kraay errors rest on as few as {fewest}, however many "
+                f"entities there are, and tend to be too small. Use {_BOOTSTRAP}."
+            )
+
+
+def _gaps(evidence: Evidence) -> Iterator[str]:
+    block, calendar = evidence.nearest, evidence.calendar
+    if evidence.results.method == "between":
+        return
+    rows = np.flatnonzero(block.used)
+    entities = calendar.entities.codes[rows]
+    skipped = (np.diff(rows) - 1) * (entities[1:] == entities[:-1])
+    if skipped.any():
+        first = calendar.describe(int(rows[skipped.nonzero()[0][0]]) + 1)
+        yield (
+            f"Gaps: at h = {block.horizon}, {skipped.sum():,} of the dates inside the sample are "
+            f"left out, first {first}. Leads and lags follow the calendar and never close a gap. "
+            'If no date is really missing, pass freq="observed" to lp().'
+        )
+
+
+def _dropped_columns(evidence: Evidence) -> Iterator[str]:
+    dropped = [name for block in evidence.blocks for name in block.dropped]
+    if dropped:
+        yield f"Dropped as redundant at one or more horizons: {in_words(dropped, 8)}."
+
+
+def _smoothing(evidence: Evidence) -> Iterator[str]:
+    if any(step.startswith("smoothed") for step in evidence.results._steps):
+        yield (
+            "The intervals ignore the bias that smoothing adds. The attribute smoothing has what "
+            "was chosen."
+        )

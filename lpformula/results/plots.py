@@ -1,0 +1,290 @@
+"""Plots of fitted results: the responses, and the state over time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lpformula import options
+from lpformula.arrays import Array, Seed
+from lpformula.data.calendar import Calendar, date_text
+from lpformula.exceptions import EstimationError, LPError
+from lpformula.results import drawing
+from lpformula.results.export import named_results, response_frame
+from lpformula.results.figure import Layer, draw_responses
+from lpformula.results.text import percent, plot_text, quantity
+from lpformula.results.var_responses import is_var, var_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from lpformula.results.results import LPResults
+
+_ONE_ERROR = 0.68
+_BAND_NAMES = {
+    "pointwise": "confidence band",
+    "bonferroni": "Bonferroni band",
+    "scheffe": "Scheffé band",
+    "bootstrap-sup-t": "bootstrap sup-t band",
+    "jorda": "Jordà band",
+    "anderson-rubin": "Anderson-Rubin set",
+}
+
+
+def plot_responses(
+    results: LPResults,
+    *,
+    alpha: float = 0.05,
+    bands: str | pd.DataFrame | bool = "pointwise",
+    levels: float | Sequence[float] | None = None,
+    significance: str | pd.DataFrame | bool | None = None,
+    compare: Any = None,
+    name: str | None = None,
+    seed: Seed = 0,
+    ax: Any = None,
+    title: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    xlabel: str = "Horizon",
+    ylabel: str | None = None,
+    legend: bool = True,
+    figsize: tuple[float, float] | None = None,
+    **unknown: Any,
+) -> Figure:
+    """Plot the responses, with shaded confidence bands and dashed significance bands.
+
+    Outcomes run down and shocks across; states and compared models share a panel.
+
+    Parameters
+    ----------
+    alpha : float
+        One minus the level of the outer confidence band, and the size of the significance band.
+    bands : str, DataFrame or False
+        A method of ``conf_bands``, or the frame that it returned. A confidence set that is
+        unbounded or in pieces is drawn as bars, with an arrow at each open end.
+    levels : float or sequence of float, optional
+        The levels to shade. By default ``1 - alpha``, and also 0.68 (one standard error) for a
+        pointwise band that has its panel to itself.
+    significance : str, DataFrame or bool, optional
+        A method of ``significance_bands``, or the frame that it returned. By default the
+        asymptotic band is drawn where a response has its panel to itself.
+    compare : results, VAR, list or dict, optional
+        Further lines, without bands: other results, or a fitted statsmodels VAR or its ``irf()``.
+        The keys of a dict name them. A VAR's orthogonalised responses are scaled so that each
+        shock moves its own variable on impact by ``shock_size``.
+    name : str, optional
+        What the legend calls these results.
+    seed : int, Generator or None
+        For bands that draw random numbers. It is fixed, so that a figure can be made again.
+    ax : Axes or array of Axes, optional
+        Where to draw: one for each outcome and shock.
+    title, xlabel, ylabel : str, optional
+        Passed to matplotlib as they are, so ``$...$`` is mathematics.
+    labels : dict, optional
+        Text, passed likewise, in place of the names of outcomes, shocks, states and models.
+        Names themselves are always shown as written.
+    legend : bool
+        Whether to draw the legend.
+    figsize : (float, float), optional
+        Width and height in inches.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import lpformula as lpf
+    >>> formula = "unemp ~ lp(rate, h=1:16) + lags(unemp, rate, 4)"
+    >>> res = lpf.lp(formula, lpf.datasets.load_macro()).fit()
+    >>> figure = res.plot(bands="sup-t", significance="sign-flip", labels={"rate": "the bill rate"})
+    >>> figure.axes[0].get_title()
+    'Response of unemp to the bill rate'
+    """
+    options.known_keys("plot()", unknown, list(plot_responses.__kwdefaults__ or ()))
+    alpha = options.significance_level(alpha)
+    others = [] if compare is None else _compared(results, compare)
+    alone = not others and len(results._labels.distinct("state")) == 1
+    own = Layer(
+        results.to_frame(),
+        name or ("Local projection" if others else ""),
+        _confidence(results, bands, levels, alpha, alone, seed),
+        _significance(results, significance, alpha, alone, seed),
+        quantity(results._steps),
+    )
+    if own.name in [layer.name for layer in others]:
+        raise LPError(f"Two models are called {own.name!r}. Change name= or the key in compare=.")
+    return draw_responses(
+        [own, *others],
+        ax=ax,
+        title=title,
+        labels=labels,
+        xlabel=xlabel,
+        ylabel=ylabel,
+        legend=legend,
+        figsize=figsize,
+    )
+
+
+def _confidence(
+    results: LPResults, bands: Any, levels: Any, alpha: float, alone: bool, seed: Seed
+) -> dict[str, pd.DataFrame]:
+    if levels is not None and (bands is False or isinstance(bands, pd.DataFrame)):
+        raise LPError('levels= goes with the name of a method, as in bands="sup-t". Remove it.')
+    if bands is False or bands is None:
+        return {}
+    if isinstance(bands, pd.DataFrame):
+        return {_band_name(bands): _checked_frame(results, "bands", bands)}
+    method = "pointwise" if bands is True else str(bands).lower()
+    if levels is None:
+        is_layered = alone and method == "pointwise" and 1 - alpha > _ONE_ERROR
+        levels = [_ONE_ERROR] * is_layered + [1 - alpha]
+    random = {"seed": seed} if "bootstrap" in method or method == "sup-t" else {}
+    frames = (
+        results.conf_bands(round(1 - level, 12), method, **random)
+        for level in checked_levels(levels)
+    )
+    return {_band_name(frame): frame for frame in frames}
+
+
+def _band_name(frame: pd.DataFrame) -> str:
+    if not {"alpha", "method"} <= frame.attrs.keys():
+        return "Confidence band"
+    method = frame.attrs["method"]
+    return f"{percent(1 - frame.attrs['alpha'])} {_BAND_NAMES.get(method, f'{method} band')}"
+
+
+def checked_levels(levels: Any) -> list[float]:
+    listed = np.ravel(np.array(levels, dtype=object)).tolist()
+    if not all(options.is_number(level) and 0.5 <= level < 1 for level in listed):
+        raise LPError(f"levels must lie in [0.5, 1), as in levels=(0.68, 0.9), not {levels!r}.")
+    return sorted(set(listed))
+
+
+def _significance(
+    results: LPResults, wanted: Any, alpha: float, alone: bool, seed: Seed
+) -> dict[str, pd.DataFrame]:
+    if wanted is False or (wanted is None and not alone):
+        return {}
+    if isinstance(wanted, pd.DataFrame):
+        return {_significance_name(wanted): _checked_frame(results, "significance", wanted)}
+    method = "asymptotic" if wanted is None or wanted is True else str(wanted).lower()
+    try:
+        random = {} if method == "asymptotic" else {"seed": seed}
+        frame = results.significance_bands(alpha, method, **random)
+    except EstimationError:
+        if wanted is None:  # these results have none, and nobody asked for it
+            return {}
+        raise
+    return {_significance_name(frame): frame}
+
+
+def _significance_name(frame: pd.DataFrame) -> str:
+    if not {"alpha", "method", "joint"} <= frame.attrs.keys():
+        return "Significance band"
+    method = "" if frame.attrs["method"] == "asymptotic" else f" {frame.attrs['method']}"
+    scope = "" if frame.attrs["joint"] else " pointwise"
+    return f"{percent(frame.attrs['alpha'])}{scope}{method} significance band"
+
+
+def _checked_frame(results: LPResults, argument: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """A band of other results would be drawn around the wrong line."""
+    fits = {"lower", "upper"} <= set(frame) and frame.index.equals(results.params.index)
+    if fits and "estimate" in frame:
+        fits = np.allclose(frame["estimate"], results.params, rtol=1e-6, atol=0, equal_nan=True)
+    if not fits:
+        raise LPError(
+            f"The frame in {argument}= is not a band of these results: it needs the columns lower "
+            "and upper, and their index and estimates. Compute it after any select()."
+        )
+    return frame
+
+
+def _compared(results: LPResults, compare: Any) -> list[Layer]:
+    layers = []
+    named = named_results(compare, "compare", first=2)
+    for name, item in named.items():
+        if len(named) == 1 and not isinstance(compare, Mapping):
+            name = "VAR" if is_var(item) else "Comparison"
+        if is_var(item):
+            layers.append(Layer(_var_frame(results, item), name))
+        else:
+            layers.append(Layer(response_frame(f"compare={name!r}", item, 0.05), name))
+    return layers
+
+
+def _var_frame(results: LPResults, var: Any) -> pd.DataFrame:
+    if "state difference" in results._steps:
+        raise LPError("A VAR has no states to take a difference of. Compare it with each state.")
+    sums = results._steps.count("cumulative")
+    return var_frame(var, results._design.spec, results._labels, results.shock_size, sums)
+
+
+def plot_state(results: LPResults, ax: Any = None) -> Figure:
+    """Plot the weight of each state over time; in a panel, its mean over the entities.
+
+    Of two states the second is drawn, since the other is one minus it. More are stacked.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import lpformula as lpf
+    >>> formula = "gdp ~ lp(gov, h=0:8) + lags(gdp, gov, 2) | state(lag(unemp) > 6.5)"
+    >>> figure = lpf.lp(formula, lpf.datasets.load_macro()).fit().plot_state()
+    >>> figure.axes[0].get_title()
+    'State: lag(unemp) > 6.5'
+    """
+    states, calendar = results._design.states, results._design.calendar
+    if states is None:
+        raise LPError("This model has no state to plot. Add | state(...) to the formula.")
+    known = ~np.isnan(states.weights[0])
+    counts = calendar.periods.sums(known)
+    shares = calendar.periods.sums(np.where(known, states.weights, 0.0))
+    shares /= np.where(counts > 0, counts, np.nan)
+    figure, (axes,) = drawing.axes_grid(ax, figsize=(6.4, 3.2))
+    dates = _time_axis(axes, calendar)
+    step = None if states.is_smooth else "mid"
+    if len(shares) == 2:
+        style = {**drawing.line_style(0), "linewidth": 1.0}
+        axes.plot(dates, shares[1], drawstyle="steps-mid" if step else "default", **style)
+        axes.fill_between(dates, shares[1], step=step, color=style["color"], alpha=0.3, lw=0)
+        axes.set_title(plot_text(f"State: {states.labels[1]}"))
+    else:
+        colors = [drawing.line_style(i)["color"] for i in range(len(shares))]
+        areas = axes.stackplot(dates, shares, step=step, colors=colors, alpha=0.7, lw=0)
+        entries = dict(zip(map(plot_text, states.labels), areas, strict=True))
+        drawing.add_legend(axes, entries, loc="upper left", bbox_to_anchor=(1, 1))
+    panel_label = "Mean weight" if states.is_smooth else "Share of entities"
+    axes.set(ylim=(0, 1.03), ylabel=panel_label if calendar.is_panel else "Weight")
+    axes.margins(x=0)
+    drawing.tidy(axes)
+    return figure
+
+
+def _time_axis(ax: Axes, calendar: Calendar) -> Array:
+    """A position on the axis for every period, those missing from the data too."""
+    from matplotlib.ticker import MaxNLocator
+
+    labels, periods = calendar.period_labels, np.arange(calendar.n_periods)
+    index = pd.Index(labels)
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if isinstance(index, pd.DatetimeIndex):
+        seconds = index.tz_localize(None).to_numpy("datetime64[s]").astype(float)
+        return np.interp(periods, labels.index, seconds).astype("int64").astype("datetime64[s]")
+    if pd.api.types.is_numeric_dtype(index) and calendar.frequency != "monthly":
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        return np.interp(periods, labels.index, index.to_numpy(float))
+    ticks = labels.iloc[:: -(-len(labels) // 6)]
+    ax.set_xticks(ticks.index, [plot_text(date_text(label)) for label in ticks])
+    return periods

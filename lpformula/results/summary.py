@@ -1,0 +1,169 @@
+"""The summary: what was estimated and how, a table for each path, and notes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lpformula import options
+from lpformula.data.calendar import date_text
+from lpformula.estimators.block import Block
+from lpformula.exceptions import LPError
+from lpformula.results.equation import equation_rows
+from lpformula.results.labels import Path
+from lpformula.results.notes import Evidence, summary_notes
+from lpformula.results.report import Report, Table
+from lpformula.results.text import number_format, numeral, quantity, span_text
+
+if TYPE_CHECKING:
+    from lpformula.results.results import LPResults
+
+_SMALLEST_PVALUE = 0.001
+_TESTS = {"overid_pvalue": "P(J)", "hansen_pvalue": "P(J)", "ar_h2_pvalue": "P(AR)"}
+_KEY = {
+    "lags": "lags: the order chosen.",
+    "eff. F": "eff. F: the effective first-stage F.",
+    "P(J)": "P(J): p-value of the over-identification test.",
+    "P(AR)": "P(AR): p-value of the test for serial correlation of order h+2 in differences.",
+}
+
+
+def build_summary(results: LPResults, alpha: float) -> Report:
+    alpha = options.significance_level(alpha)
+    evidence = Evidence(results)
+    tables = [Table(list(_model_rows(evidence)), title="Local projection")]
+    frame = results.to_frame(alpha).assign(statistic=results.tvalues.to_numpy())
+    key: dict[str, str] = {}
+    for number, rows in enumerate(results._responses.paths()):
+        further = _further_columns(evidence, rows)
+        key |= {name: _KEY[name] for name in further if name in _KEY}
+        columns = _estimate_columns(frame.iloc[rows], results, rows, alpha) | further
+        title = _title(results, results._labels.paths[number])
+        footer = _test_sentence(results, number)
+        tables.append(Table([*zip(*columns.values(), strict=True)], [[*columns]], title, footer))
+    if results._responses.fixed.any():
+        key["fixed"] = "fixed: set by construction, not estimated, and left out of joint tests."
+    return Report(tables, [*summary_notes(evidence), *filter(None, [" ".join(key.values())])])
+
+
+def _model_rows(evidence: Evidence) -> Iterator[tuple[str, str]]:
+    results, covariance = evidence.results, evidence.covariance
+    yield "Formula", evidence.spec.text
+    yield from equation_rows(evidence.design)
+    yield "Shock size", _shock_size(evidence)
+    yield "Sample", _sample(evidence)
+    weighted = evidence.design.weights is not None and results.method != "WLS"
+    correction = results.bias_correction and f"{results.bias_correction} bias correction"
+    estimator = [results.method, "weighted" * weighted, correction, f"{results.backend} backend"]
+    yield "Estimator", ", ".join(filter(None, estimator))
+    if results._steps:
+        yield "Then", "; ".join(results._steps)
+    reason = covariance.reason and f" (the default, as {covariance.reason})"
+    yield "Covariance", covariance.describe(results._responses) + reason
+    if results.use_t:
+        yield "Reference", f"t with {_range_text(results._df)} degrees of freedom"
+
+
+def _shock_size(evidence: Evidence) -> str:
+    results = evidence.results
+    sizes = ", ".join(f"{dose:.4g} in {shock}" for shock, dose in results.shock_size.items())
+    is_resized = any(step.startswith("response to") for step in results._steps)
+    if evidence.spec.size == "sd" and not is_resized:
+        net_of = "the controls" if evidence.spec.var_lags is None else "the past and earlier shocks"
+        return f"{sizes}: one standard deviation, net of {net_of}"
+    return sizes
+
+
+def _sample(evidence: Evidence) -> str:
+    calendar, block = evidence.calendar, evidence.nearest
+    periods = np.flatnonzero(calendar.periods.sums(block.used))
+    first, last = (date_text(calendar.period_label(int(period))) for period in periods[[0, -1]])
+    parts = [f"t = {first} to {last}", calendar.frequency]
+    if calendar.is_panel:
+        parts.append(f"{calendar.entities.present(block.used):,} entities")
+    parts.append(f"{block.n_regressors} regressor{'s' * (block.n_regressors > 1)}")
+    if block.absorbed:
+        parts.append(f"{block.absorbed:,} effects")
+    outcome = evidence.spec.outcomes[block.outcomes[0]].label
+    is_same = all(np.array_equal(b.used, block.used) for b in _at(evidence.blocks, block.horizon))
+    where = f"at h = {block.horizon}" + ("" if is_same else f" for {outcome}")
+    common = "; all horizons use the same rows" if evidence.design.sample == "common" else ""
+    return f"{where}: {', '.join(parts)}{common}"
+
+
+def _at(blocks: Sequence[Block], horizon: int) -> Iterator[Block]:
+    return (block for block in blocks if block.horizon == horizon)
+
+
+def _range_text(values: Any) -> str:
+    low, high = np.min(values), np.max(values)
+    return f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
+
+
+def _title(results: LPResults, path: Path) -> str:
+    state = "" if path.state is None else f", state: {path.state}"
+    return f"{quantity(results._steps)} of {path.outcome} to {path.shock}{state}"
+
+
+def _estimate_columns(
+    frame: Any, results: LPResults, rows: slice, alpha: float
+) -> dict[str, list[str]]:
+    form, letter = number_format(frame["estimate"], frame["std_err"]), "t" if results.use_t else "z"
+    fixed = results._responses.fixed[rows]
+
+    def estimated(name: str, form: str, otherwise: str = "") -> list[str]:
+        cells = zip(frame[name], fixed, strict=True)
+        return [otherwise if is_fixed else numeral(value, form) for value, is_fixed in cells]
+
+    return {
+        "h": [*map(numeral, frame["horizon"])],
+        "estimate": [numeral(value, form) for value in frame["estimate"]],
+        "std err": estimated("std_err", form, "fixed"),
+        letter: estimated("statistic", ".2f"),
+        f"P>|{letter}|": estimated("pvalue", ".3f"),
+        f"[{alpha / 2:g}": estimated("lower", form),
+        f"{1 - alpha / 2:g}]": estimated("upper", form),
+        "rows": [*map(numeral, frame["nobs"])],
+    }
+
+
+def _further_columns(evidence: Evidence, rows: slice) -> dict[str, list[str]]:
+    """Chosen lags, and the statistics of the instruments, where the model has them."""
+    blocks = evidence.results._responses.blocks[rows]
+    columns: dict[str, list[str]] = {}
+    if blocks[0].orders:
+        orders = (block.orders for block in blocks)
+        columns["lags"] = [numeral(o[0]) if len(o) == 1 else ", ".join(map(str, o)) for o in orders]
+    tests = {name: [block.statistics.get(name, np.nan) for block in blocks] for name in _TESTS}
+    if evidence.first_stage is not None:
+        stage = evidence.first_stage.iloc[rows]
+        columns["eff. F"] = [numeral(value, ".1f") for value in stage["effective_f"]]
+        if np.isnan(tests["overid_pvalue"]).all():
+            tests["overid_pvalue"] = list(stage["overid_pvalue"])
+    for name, values in tests.items():
+        if not np.isnan(values).all():
+            columns[_TESTS[name]] = [numeral(value, ".3f") for value in values]
+    return columns
+
+
+def _test_sentence(results: LPResults, number: int) -> str:
+    """Sign-flip p-values: for no response from impact on, and for none before it."""
+    path, horizons = results._keep([number]), results._labels.horizons
+    is_difference = "state difference" in results._steps
+    hypotheses = {
+        "No difference" if is_difference else "No response": [h for h in horizons if h >= 0],
+        "No pre-trend": [h for h in horizons if h < 0],
+    }
+    free = {h for h, fixed in zip(horizons, path._responses.fixed, strict=True) if not fixed}
+    sentences = []
+    for name, span in hypotheses.items():
+        if tested := [h for h in span if h in free]:
+            try:
+                pvalue = path.significance_test(tested).pvalue
+            except LPError:  # too few blocks or clusters to flip
+                return ""
+            size = f"< {_SMALLEST_PVALUE}" if pvalue < _SMALLEST_PVALUE else f"= {pvalue:.3f}"
+            sentences.append(f"{name} at h = {span_text(tested)}: p {size} (sign-flip test).")
+    return " ".join(sentences)
