@@ -10,7 +10,7 @@ from joblib import parallel_config
 from scipy import stats
 from statsmodels.tsa.vector_ar.var_model import ma_rep
 
-from lpformula import simulate
+from lpformula import lp, simulate
 from lpformula.exceptions import LPError, SerialCorrelationWarning
 from lpformula.formula.parser import parse_formula
 from lpformula.parallel import spawn_seeds
@@ -127,8 +127,9 @@ def test_unknown_truth_is_refused(formula):
     ],
 )
 def test_estimates_converge_to_the_truth(process, formula):
-    study = monte_carlo(process, formula, periods=20_000, reps=2, seed=0)
-    assert study.accuracy["bias"].abs().max() < 0.04
+    table = monte_carlo(process, formula, periods=5_000, reps=20, seed=0).accuracy
+    assert table["bias_se"].max() < 0.04
+    assert (table["bias"].abs() <= 4 * table["bias_se"] + 1e-9).all()
 
 
 def test_tables_agree_with_a_loop_over_statsmodels():
@@ -171,15 +172,43 @@ def test_significance_band_has_size_and_power():
     assert rejection(0) < 0.15 and rejection(0.75) > 0.7
 
 
+def test_anderson_rubin_covers_with_a_weak_instrument():
+    study = monte_carlo(
+        simulate.noisy_instrument(noise=20),
+        "y ~ lp(s, h=0) + lags(y, s, 1) | iv(z)",
+        reps=60,
+        conf_bands="anderson-rubin",
+        seed=0,
+    )
+    (row,) = study.bands.itertuples()
+    assert row.coverage > 0.85 and row.median_width == np.inf
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"fit": {"bias_correction": "matrix"}},
+        {"fit": {"method": "gmm"}},
+        {"smooth": {"method": "polynomial", "degree": 1}},
+    ],
+)
+def test_options_reach_each_fit(settings):
+    study = monte_carlo(AR, "y ~ lp(s, h=3)", reps=2, seed=0, **settings)
+    data = AR.sample(100, seed=np.random.default_rng(spawn_seeds(0, 2)[1]))
+    results = lp("y ~ lp(s, h=3)", data).fit(**settings.get("fit", {}))
+    results = results.smooth(**settings["smooth"]) if "smooth" in settings else results
+    np.testing.assert_allclose(study.estimates.loc[1], results.params)
+
+
 def test_fixed_response_is_covered_and_is_no_rejection():
     study = monte_carlo(AR, "y ~ lp(y, h=0) + lag(y)", reps=5, seed=0)
     assert study.joint.loc["pointwise", ["coverage", "rejection"]].tolist() == [1, 0]
 
 
 def test_gap_of_a_set_in_two_pieces_is_not_covered():
-    ends = {"estimate": 3.0, "lower": -np.inf, "upper": np.inf, "gap_upper": 2.0}
-    band = pd.DataFrame(ends | {"gap_lower": [0.0, 0.0, np.nan]})
-    assert _contains(band, np.array([1, 5, 1])).tolist() == [False, True, True]
+    pieces = ((-np.inf, 0), (2, np.inf))
+    band = pd.DataFrame({"estimate": 3.0, "intervals": [pieces, pieces, ()]})
+    assert _contains(band, np.array([1, 5, 1])).tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])

@@ -10,6 +10,8 @@ import pandas as pd
 from lpformula import options
 from lpformula.arrays import Array
 from lpformula.exceptions import LPError
+from lpformula.results.drawing import band_pieces
+from lpformula.results.results import LPResults
 
 BandRequest: TypeAlias = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
@@ -24,17 +26,18 @@ class BandCheck:
     around_zero: bool
     settings: Mapping[str, Any]
 
-    def verdicts(self, results: Any, truth: Array, seed: int) -> Array:
+    def verdicts(self, results: LPResults, truth: Array, seed: int) -> Array:
         """For each response: whether it is covered, whether zero is rejected, and the width."""
         band = self._band(results, seed)
-        width = (band["upper"] - band["lower"]).to_numpy()
+        width = [sum(high - low for low, high in pieces) for pieces in band_pieces(band)]
+        fixed = (band["lower"] == band["upper"]).to_numpy()
         if self.around_zero:
             covers, rejects = np.full(len(band), np.nan), band["significant"].to_numpy()
         else:
             covers, rejects = _contains(band, truth), ~_contains(band, np.zeros(len(band)))
-        return np.array([covers, rejects & (width != 0), width], dtype=float)
+        return np.array([covers, rejects & ~fixed, width], dtype=float)
 
-    def _band(self, results: Any, seed: int) -> pd.DataFrame:
+    def _band(self, results: LPResults, seed: int) -> pd.DataFrame:
         settings = dict(self.settings)
         covariance = {key: settings.pop(key) for key in _COVARIANCE_OPTIONS if key in settings}
         if covariance:
@@ -88,7 +91,9 @@ def _labelled(name: str, request: BandRequest) -> dict[str, dict[str, Any]]:
 
 def _contains(band: pd.DataFrame, values: Array) -> Array:
     slack = _ROUNDING * np.abs(band["estimate"].to_numpy()).max()
-    inside = (band["lower"] - slack <= values) & (values <= band["upper"] + slack)
-    if "gap_lower" in band:
-        inside &= ~((band["gap_lower"] < values) & (values < band["gap_upper"]))
-    return inside.to_numpy()
+    return np.array(
+        [
+            any(low - slack <= value <= high + slack for low, high in pieces)
+            for pieces, value in zip(band_pieces(band), values, strict=True)
+        ]
+    )

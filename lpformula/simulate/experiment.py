@@ -1,6 +1,5 @@
 """Fit one formula to many samples of a process."""
 
-import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,9 +11,12 @@ from numpy.typing import ArrayLike
 
 from lpformula import options
 from lpformula.arrays import Array, Seed
+from lpformula.design import scope
 from lpformula.exceptions import LPError, warn
 from lpformula.formula.parser import parse_formula
+from lpformula.model import lp
 from lpformula.parallel import run_tasks, spawn_seeds
+from lpformula.results.results import LPResults
 from lpformula.simulate.band_checks import BandCheck, BandRequest, band_checks, call_options
 from lpformula.simulate.process import VAR
 from lpformula.simulate.results import MonteCarloResults
@@ -103,7 +105,7 @@ def monte_carlo(
     experiment = _Experiment(
         process,
         formula,
-        _callers_variables(formula, process),
+        scope.capture(scope.caller_namespace(0, frames_up=1), formula),
         options.whole("periods", periods, 1),
         call_options("fit", {} if fit is None else fit),
         None if smooth is None else call_options("smooth", smooth),
@@ -131,7 +133,7 @@ def monte_carlo(
 class _Experiment:
     process: VAR
     formula: str
-    scope: dict[str, Any]
+    variables: Mapping[str, Any]
     periods: int
     fit: dict[str, Any]
     smooth: dict[str, Any] | None
@@ -143,7 +145,7 @@ class _Experiment:
         if truth is not None:
             return pd.Series(given_truth(truth, len(rows)), rows)
         states = len(rows.unique("state")) if "state" in rows.names else 1
-        spec = parse_formula(self.formula, self.scope, self.periods)
+        spec = parse_formula(self.formula, self.variables, self.periods)
         return pd.Series(implied_truth(self.process, spec, states), rows)
 
     def run(
@@ -167,22 +169,8 @@ class _Experiment:
             raise
         return results.params.to_numpy(), np.array(verdicts)
 
-    def _results(self, rng: np.random.Generator) -> Any:
-        from patsy import EvalEnvironment
-
-        from lpformula.model import lp
-
+    def _results(self, rng: np.random.Generator) -> LPResults:
         data = self.process.sample(self.periods, seed=rng)
-        model = lp(self.formula, data, eval_env=EvalEnvironment([self.scope]))
+        model = lp(self.formula, data, eval_env=self.variables)
         results = model.fit(**({} if "method" in self.fit else {"backend": "batched"}) | self.fit)
         return results if self.smooth is None else results.smooth(**self.smooth)
-
-
-def _callers_variables(formula: str, process: VAR) -> dict[str, Any]:
-    """Only those that the formula names, since they travel to the workers."""
-    from patsy import EvalEnvironment
-
-    namespace = EvalEnvironment.capture(2).namespace
-    # A name before a single = is a keyword, as in h=0:12.
-    words = set(re.findall(r"\b\w+\b(?!\s*=[^=])", str(formula))) - set(process.names)
-    return {word: namespace[word] for word in words if word in namespace}

@@ -41,10 +41,10 @@ class MonteCarloResults:
         truth: pd.Series,
         estimates: Array,
         verdicts: dict[str, Array],
-        levels: dict[str, float],
+        alphas: dict[str, float],
     ) -> None:
         """``verdicts`` holds, for each band, an array by measure, replication and response."""
-        self._title, self._levels = title, levels
+        self._title, self._alphas = title, alphas
         replications = pd.RangeIndex(len(estimates), name="replication")
         self.estimates = pd.DataFrame(estimates, replications, truth.index)
         self.accuracy = _accuracy(truth, estimates)
@@ -62,7 +62,7 @@ class MonteCarloResults:
 
         Error bars reach two simulation errors to either side. Dotted lines are nominal levels.
         """
-        return draw_experiment(self.estimates, self.accuracy, self.bands, self._levels)
+        return draw_experiment(self.estimates, self.accuracy, self.bands, self._alphas)
 
 
 def _stack(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
