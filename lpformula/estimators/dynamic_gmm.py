@@ -18,6 +18,7 @@ from lpformula.estimators.dynamic_gmm_instruments import (
     data_variables,
 )
 from lpformula.estimators.dynamic_gmm_solution import Solution, Step, orthonormal_basis
+from lpformula.estimators.native import without_redundant
 from lpformula.estimators.panel_methods import later_of_pairs
 from lpformula.exceptions import EstimationError, LPError, ManyInstrumentsWarning, warn
 
@@ -89,8 +90,6 @@ def _named_variables(design: Design, option: str, names: Any) -> frozenset[str]:
 
 
 def _check(design: Design, problem: Problem, method: str, rules: InstrumentRules) -> None:
-    if not design.calendar.is_panel:
-        raise EstimationError(f"method={method!r} needs a panel. Pass entity= and time= to lp().")
     if rules.exogenous_levels and not rules.system:
         raise LPError('exogenous_levels= goes with method="system-gmm". Remove it.')
     if problem.horizon < 0:
@@ -108,16 +107,11 @@ def _check(design: Design, problem: Problem, method: str, rules: InstrumentRules
 
 def _estimable(design: Design, problem: Problem, system: bool) -> Problem:
     """The problem in levels, on the rows that enter a moment and without redundant columns."""
-    later = later_of_pairs(design, problem.rows)
-    if not len(later):
-        raise EstimationError(
-            f"At h={problem.horizon} no entity has two usable periods in a row, so there is no "
-            "first difference. Use shorter horizons or fewer lags."
-        )
+    later = later_of_pairs(design, problem)
     if not system:
         problem = problem.keep_rows(np.union1d(later, later - 1))
-    kept = least_squares.prepare(_with_entity_effects(design, problem), design).columns
-    return problem.keep_columns([problem.columns.index(column) for column in kept])
+    kept = without_redundant(_with_entity_effects(design, problem), design)
+    return replace(kept, effects=problem.effects)
 
 
 def _with_entity_effects(design: Design, problem: Problem) -> Problem:
@@ -127,7 +121,7 @@ def _with_entity_effects(design: Design, problem: Problem) -> Problem:
 
 def _solve(design: Design, problem: Problem, rules: InstrumentRules) -> Solution:
     entities = design.calendar.entities.take(problem.rows)
-    later = later_of_pairs(design, problem.rows)
+    later = later_of_pairs(design, problem)
     root = problem.root_weights
     if not np.allclose(root, (entities.sums(root) / np.bincount(entities.codes))[entities.codes]):
         raise EstimationError("Dynamic GMM needs weights that are constant within each entity.")
@@ -213,7 +207,7 @@ def _statistics(design: Design, problem: Problem, solution: Solution, step: Step
     """The differenced error is a moving average of order h + 1: only higher orders refute it."""
     from scipy.special import chdtrc, ndtr
 
-    later = later_of_pairs(design, problem.rows)
+    later = later_of_pairs(design, problem)
     moments, coefficients = solution.z.shape[1], solution.x.shape[1]
     exact = _fits_exactly(solution)
     hansen = np.nan if exact else solution.hansen()

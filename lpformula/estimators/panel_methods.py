@@ -19,8 +19,6 @@ _NEGLIGIBLE = 1e-10
 
 def check(design: Design, method: str) -> tuple[str, ...]:
     """Refuse a model that the method cannot estimate. Returns notes for the summary."""
-    if not design.calendar.is_panel:
-        raise EstimationError(f"method={method!r} needs a panel. Pass entity= and time= to lp().")
     if design.effects and method != "first-difference":
         raise EstimationError(
             f"method={method!r} has no fixed effects. Remove fe() from the formula, or remove "
@@ -82,19 +80,20 @@ def linearmodels_model(design: Design, method: str, problem: Problem) -> Any | N
     )
 
 
-def later_of_pairs(design: Design, rows: Array) -> Array:
-    """Places in ``rows`` whose predecessor is the same entity one period earlier."""
-    entity = design.calendar.entities.codes[rows]
-    return np.flatnonzero((np.diff(rows) == 1) & (np.diff(entity) == 0)) + 1
-
-
-def _first_differences(design: Design, problem: Problem) -> Problem:
-    later = later_of_pairs(design, problem.rows)
+def later_of_pairs(design: Design, problem: Problem) -> Array:
+    """Places among the problem's rows whose predecessor is the same entity one period earlier."""
+    entity = design.calendar.entities.codes[problem.rows]
+    later = np.flatnonzero((np.diff(problem.rows) == 1) & (np.diff(entity) == 0)) + 1
     if not len(later):
         raise EstimationError(
             f"At h={problem.horizon} no entity has two usable periods in a row, so there is no "
-            "first difference. Use fe() instead, or shorter horizons."
+            "first difference. Remove method=, or use shorter horizons."
         )
+    return later
+
+
+def _first_differences(design: Design, problem: Problem) -> Problem:
+    later = later_of_pairs(design, problem)
     data = _stacked(problem)
     weights = problem.weights
     differences = replace(
