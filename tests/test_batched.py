@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import lpformula as lpf
-from lpformula.estimators import batched
+from lpformula.estimators import batched, regressions
 
 SEEDED = settings(
     max_examples=50,
@@ -72,13 +72,14 @@ def assert_same(formula, data, model=(), **fit):
 @pytest.fixture
 def handed_over(monkeypatch):
     """The horizons that went to the QR route, which would agree whatever the fast route did."""
-    horizons, one_by_one = [], batched._one_by_one
+    horizons, estimate_one = [], regressions.estimate_one
 
-    def record(design, outcomes, horizon):
-        horizons.append(horizon)
-        return one_by_one(design, outcomes, horizon)
+    def record(design, outcome, horizon, backend, *rest):
+        if backend == "batched":
+            horizons.append(horizon)
+        return estimate_one(design, outcome, horizon, backend, *rest)
 
-    monkeypatch.setattr(batched, "_one_by_one", record)
+    monkeypatch.setattr(regressions, "estimate_one", record)
     return horizons
 
 
@@ -188,6 +189,24 @@ def test_shocks_that_are_nearly_collinear(handed_over):
     data = make_data(7)
     assert_same("y ~ lp(s, s2, h=0:1)", data.assign(s2=data["s"] + 1e-4 * data["s2"]))
     assert handed_over == [0, 1]
+
+
+def test_controls_that_are_nearly_collinear(handed_over):
+    data = make_data(7)
+    formula = "y ~ lp(s, h=0:1) + x + f"
+    close, _ = both_fits(formula, data.assign(f=data["x"] + 1e-5 * data["f"]))
+    assert_close(close.params, both_fits(formula, data)[1].params)
+    assert handed_over == []
+    both_fits(formula, data.assign(f=data["x"] + 1e-8 * data["f"]))
+    assert handed_over == [0, 1]
+
+
+def test_a_close_fit_is_not_taken_for_an_exact_one(handed_over):
+    data = make_data(7)
+    ours, _ = both_fits("y ~ lp(s, h=0:1)", data.assign(y=data["s"] + 2e-8 * data["x"]))
+    noise, _ = both_fits("x ~ lp(s, h=0:1)", data)
+    assert ours.bse[0] == pytest.approx(2e-8 * noise.bse[0], rel=1e-6, abs=0)
+    assert handed_over == [0]
 
 
 def test_a_control_that_contains_the_shock():

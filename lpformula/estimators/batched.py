@@ -9,7 +9,6 @@ singular for that is handed to the QR route, which also raises all the errors.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -59,15 +58,17 @@ class _Fit:
 def estimate_batched(design: Design, horizons: Sequence[int], progress: bool | None) -> list[Block]:
     """The regressions of all outcomes, in the order of the horizons."""
     shared = shared_columns(design)
-    remaining = iter(track(horizons, len(horizons), "horizons", progress))
     if shared is None:
-        outcomes = range(len(design.spec.outcomes))
-        return [block for h in remaining for block in _one_by_one(design, outcomes, h)]
-    estimator = _Estimator(design, shared)
-    per_horizon = design.calendar.size * (len(design.spec.outcomes) + len(design.moving_columns))
-    blocks: list[Block] = []
-    while batch := list(islice(remaining, max(1, _BATCH_VALUES // per_horizon))):
-        blocks += estimator.blocks(batch)
+        return regressions.estimate_each(design, horizons, "batched", progress=progress)
+    n_outcomes = len(design.spec.outcomes)
+    total = len(horizons) * n_outcomes
+    ticks = iter(track(range(total), total, "regressions", progress))
+    estimator = _Estimator(design, shared, ticks)
+    per_horizon = design.calendar.size * (n_outcomes + len(design.moving_columns))
+    step = max(1, _BATCH_VALUES // per_horizon)
+    batches = (horizons[start : start + step] for start in range(0, len(horizons), step))
+    blocks = [block for batch in batches for block in estimator.blocks(batch)]
+    next(ticks, None)  # closes the progress bar
     return blocks
 
 
@@ -78,13 +79,13 @@ def _one_by_one(design: Design, outcomes: Iterable[int], horizon: int) -> list[B
 class _Estimator:
     """Its columns run: the shared ones, those that move with the horizon, the outcomes."""
 
-    def __init__(self, design: Design, shared: SharedColumns) -> None:
-        self.design, self.shared = design, shared
+    def __init__(self, design: Design, shared: SharedColumns, ticks: Iterator[int]) -> None:
+        self.design, self.shared, self.ticks = design, shared, ticks
         self.equations = NormalEquations(design, shared.places + design.moving_columns)
         self.n_shared = len(shared.places)
         self.n_columns = self.n_shared + len(design.moving_columns)
 
-    def blocks(self, horizons: list[int]) -> Iterator[Block]:
+    def blocks(self, horizons: Sequence[int]) -> Iterator[Block]:
         design, values = self.design, self.shared.values
         stack = np.empty((len(horizons) * len(design.spec.outcomes), design.calendar.size))
         samples = _gather(design, horizons, stack)
@@ -109,6 +110,8 @@ class _Estimator:
                 yield from self._finish(sample, fit, stack[span], next(shared_parts), squares[span])
 
     def _fit(self, sample: _Sample, y: Array, cross: Array) -> _Fit | None:
+        for _ in y:
+            next(self.ticks)
         design, nobs = self.design, len(sample.used) - len(sample.unused)
         if nobs <= self.equations.n_exogenous + 1:
             return None
@@ -208,7 +211,7 @@ def _snap(design: Design, block: Block, place: int) -> bool:
     return snap_exact_fit(y[block.used], resid, block.coef[place], np.linalg.norm(reported, axis=1))
 
 
-def _gather(design: Design, horizons: list[int], stack: Array) -> list[_Sample]:
+def _gather(design: Design, horizons: Sequence[int], stack: Array) -> list[_Sample]:
     """Fill ``stack`` with the outcomes, those that share their rows next to each other."""
     samples: list[_Sample] = []
     stop = 0
