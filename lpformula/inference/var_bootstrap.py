@@ -33,7 +33,7 @@ class _Statistic:
         mixes = np.count_nonzero(self.weights, axis=1).max() > 1
         needs_dates = mixes or self.orthogonalise is not None
         estimates = np.zeros(shape)
-        influence = np.zeros((*shape, paths.shape[-1] if needs_dates else 1))
+        influence: Array = np.zeros((*shape, paths.shape[-1] if needs_dates else 1))
         for run in self.runs:
             estimates[:, run.members], own = refit(self.form, run, paths)
             if needs_dates:

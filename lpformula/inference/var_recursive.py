@@ -5,7 +5,7 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.design.var_columns import VarForm, stack
 from lpformula.inference.var_process import var_dates
-from lpformula.inference.var_refit import orthonormal_rows, whiten
+from lpformula.inference.var_refit import TINY, orthonormal_rows, whiten
 
 
 class Orthogonaliser:
@@ -24,7 +24,7 @@ class Orthogonaliser:
         return estimates @ impact, influence
 
     def _impact(self, paths: Array) -> tuple[Array, Array]:
-        """The matrix (draw, variable, shock) and its influence (draw, variable, shock, date)."""
+        """The matrix (draw, variable, shock) and its HC3 influence (draw, variable, shock, date)."""
         form, fixed = self._form, self._fixed
         now, past = (
             stack(part, paths, self._dates)[:, 0] for part in (form.shocks, form.predictors)
@@ -35,7 +35,10 @@ class Orthogonaliser:
         n_free = len(self._dates) - len(fixed) - len(form.predictors)
         factor = np.linalg.cholesky(residuals @ residuals.swapaxes(1, 2) / n_free)
         shocks = np.linalg.inv(factor) @ residuals
-        products = shocks[:, :, None] * shocks[:, None] / n_free
+        leverage = (fixed**2).sum(axis=0) + (past**2).sum(axis=1)
+        leverage += (shocks**2).sum(axis=1) / n_free
+        inflated = shocks / np.maximum(1 - leverage, TINY)[:, None]
+        products = shocks[:, :, None] * inflated[:, None] / n_free
         products -= products.mean(axis=-1, keepdims=True)
         size = len(form.shocks)
         products *= (np.tri(size, k=-1) + np.eye(size) * (form.recursive == "sd") / 2)[..., None]

@@ -15,7 +15,7 @@ from lpformula.arrays import Array
 from lpformula.design.var_columns import Column, VarForm, stack
 
 _MOST_LOST_ROWS = 48
-_TINY = 1e-10
+TINY = 1e-10
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def orthonormal_rows(columns: Array) -> Array:
         return columns[:0]
     scaled = columns[lengths > 0] / lengths[lengths > 0, None]
     _, singular, basis = np.linalg.svd(scaled, full_matrices=False)
-    return basis[singular > _TINY * singular[0]]
+    return basis[singular > TINY * singular[0]]
 
 
 def refit(form: VarForm, run: Run, paths: Array) -> tuple[Array, Array]:
@@ -86,7 +86,7 @@ def refit(form: VarForm, run: Run, paths: Array) -> tuple[Array, Array]:
     outcome -= _mix(estimates, shocks)
     free = controls.free_share()
     free -= np.einsum("bhst,bhst->bht", loading, fitted)
-    outcome /= np.maximum(free, _TINY, out=free)[:, :, None]
+    outcome /= np.maximum(free, TINY, out=free)[:, :, None]
     loading *= outcome
     return estimates[:, :, 0], loading
 
@@ -102,7 +102,7 @@ class _Controls:
         n_lost = (run.used == 0).sum(axis=1)
         lost = basis[..., ::-1][..., : n_lost.max()].swapaxes(1, 2).copy()
         # The ridge lets a dummy lose its last row.
-        gram = (1 + _TINY) * np.eye(n_lost.max()) - _inner(lost, lost)
+        gram = (1 + TINY) * np.eye(n_lost.max()) - _inner(lost, lost)
         self._basis = np.concatenate([basis, whiten(gram, lost) @ basis], axis=1)
         self._active = 1.0 * (np.arange(self._basis.shape[1]) < basis.shape[1] + n_lost[:, None])
 
