@@ -12,8 +12,9 @@ from lpformula.bayes.conflicts import warn_of_conflicts
 from lpformula.bayes.exceptions import ConvergenceWarning, MovingAverageWarning
 from lpformula.bayes.prior import Prior
 from lpformula.bayes.projection import Projection, project
-from lpformula.bayes.system import Draws
+from lpformula.bayes.system import Draws, System
 from lpformula.design.design import Design
+from lpformula.estimators.dose import shock_deviation
 from lpformula.exceptions import EstimationError, warn
 
 _HIGHEST_R_HAT = 1.02
@@ -68,7 +69,7 @@ def sample_posterior(design: Design, settings: Settings, reduced_form: bool = Fa
         for outcome in range(len(design.spec.outcomes))
     ]
     projections = [projection for path in paths for projection in path]
-    size = _size(design)
+    size = _size(design, projections[0].system)
     ratios = [_robust_ratio(projection, settings.rescale) for projection in projections]
     said = [_INCONSISTENT] if errors == "ma" else []
     if said:
@@ -84,18 +85,15 @@ def sample_posterior(design: Design, settings: Settings, reduced_form: bool = Fa
     return Posterior(entries, size, said + _warn_of_poor_mixing(entries))
 
 
-def _size(design: Design) -> float:
+def _size(design: Design, nearest: System) -> float:
     if not isinstance(design.spec.size, str):
         return design.spec.size
-    problem = design.problem(0, design.horizons[0])
-    controls = problem.values[:, problem.where("control")].T
-    if not classical.has_spare_rows(controls):
+    if not classical.has_spare_rows((nearest.first or nearest.second).controls):
         raise EstimationError(
             'size="sd" is the standard deviation of the shock net of the controls, which needs '
             "more rows than controls. Give size= as a number."
         )
-    net = classical.net_of(controls, problem.values[:, problem.where("shock")[0]])
-    return float(np.sqrt(net @ net / (len(net) - np.linalg.matrix_rank(controls))))
+    return shock_deviation(design, 0, design.horizons[0])
 
 
 def _robust_ratio(projection: Projection, required: bool) -> float:

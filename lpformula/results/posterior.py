@@ -40,6 +40,46 @@ def fit_posterior(
     n_jobs: int | None,
     progress: bool | None,
 ) -> BayesResults:
+    """Sample the Bayesian local projection: two stages with ``iv()``, one without.
+
+    It covers a time series with one shock and at most one instrument, and may have more controls
+    than rows. :class:`BayesResults` states the model.
+
+    Parameters
+    ----------
+    errors : {"white", "ma"}
+        White errors use the moments of two-stage least squares. ``"ma"`` is the moving-average
+        likelihood of Santos (2024), for replication only: it is inconsistent beyond horizon 0,
+        and warns.
+    draws, warmup : int
+        Sweeps kept and discarded, in each chain.
+    chains : int
+        Chains for each outcome and horizon.
+    prior : Prior, optional
+        By default ``Prior()``, which expects responses between about -20 and 20 and a first-stage
+        coefficient between 0 and 10.
+    seed : int or Generator, optional
+        Fixes the draws, for any ``n_jobs``.
+    rescale : bool
+        Allow for heteroskedasticity: stretch each response's draws about their median by the ratio
+        of the robust (HC0) to the classical least-squares standard error.
+    n_jobs : int, optional
+        Workers for the chains; -1 for all cores.
+    progress : bool, optional
+        Whether to show a progress bar. By default it appears once the work proves slow.
+
+    Returns
+    -------
+    BayesResults
+
+    Examples
+    --------
+    >>> import lpformula as lpf
+    >>> data = lpf.simulate.noisy_instrument().sample(200, seed=0)
+    >>> model = lpf.lp("y ~ lp(s, h=0:1) + lags(y, s, 1) | iv(z)", data)
+    >>> model.fit_bayes(seed=0).params.round(1).tolist()
+    [0.4, 0.6]
+    """
     if prior is not None and not isinstance(prior, Prior):
         raise LPError(f"prior must be a Prior, as in lpf.Prior(tightness=0.5), not {prior!r}.")
     settings = Settings(
@@ -106,6 +146,11 @@ class BayesResults:
         return self._settings.prior
 
     @property
+    def shock_size(self) -> dict[str, float]:
+        """The dose of the shock, in its own units."""
+        return {self._labels.paths[0].shock: float(self._posterior.size)}
+
+    @property
     def params(self) -> pd.Series:
         """The posterior median of each response."""
         return self._series(np.median(self._pooled("beta"), axis=1), "estimate")
@@ -163,10 +208,8 @@ class BayesResults:
         return self._frame(nobs=self.nobs.to_numpy(), **columns)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``lower`` and ``upper``, the quantiles ``alpha / 2`` and ``1 - alpha / 2``."""
-        tail = options.significance_level(alpha) / 2
-        lower, upper = np.quantile(self._pooled("beta"), [tail, 1 - tail], axis=1)
-        return self._frame(lower=lower, upper=upper)
+        """The quantiles ``alpha / 2`` and ``1 - alpha / 2``, in columns 0 and 1."""
+        return self.conf_bands(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def conf_bands(self, alpha: float = 0.05, method: str = "pointwise") -> pd.DataFrame:
         """``estimate``, ``lower`` and ``upper``: medians with equal-tailed credible intervals.
@@ -178,7 +221,9 @@ class BayesResults:
                 f"method={method!r} is not available: each horizon has a posterior of its own, so "
                 "credible bands are pointwise. For other bands, use fit()."
             )
-        return pd.concat([self.params, self.conf_int(alpha)], axis=1)
+        tail = options.significance_level(alpha) / 2
+        lower, upper = np.quantile(self._pooled("beta"), [tail, 1 - tail], axis=1)
+        return self._frame(estimate=self.params.to_numpy(), lower=lower, upper=upper)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each response, with the columns of :meth:`LPResults.to_frame`.
@@ -186,9 +231,9 @@ class BayesResults:
         ``estimate`` is the posterior median, ``std_err`` the posterior standard deviation, and
         ``pvalue`` is NaN.
         """
-        bands = self.conf_int(alpha)
+        bands = self.conf_bands(alpha)
         numbers = {
-            "estimate": self.params.to_numpy(),
+            "estimate": bands["estimate"].to_numpy(),
             "std_err": self.bse.to_numpy(),
             "pvalue": np.nan,
             "lower": bands["lower"].to_numpy(),
@@ -231,8 +276,9 @@ class BayesResults:
 
     def plot(
         self,
-        alpha: float | Sequence[float] = (0.32, 0.05),
         *,
+        alpha: float = 0.05,
+        levels: float | Sequence[float] | None = None,
         ax: Any = None,
         title: str | None = None,
         labels: Mapping[str, str] | None = None,
@@ -241,12 +287,14 @@ class BayesResults:
         legend: bool = True,
         figsize: tuple[float, float] | None = None,
     ) -> Figure:
-        """Posterior medians with a credible band for each ``alpha``, in a panel for each outcome.
+        """Posterior medians with credible bands, in a panel for each outcome.
 
-        The keywords are those of :meth:`LPResults.plot`.
+        The bands have the ``levels`` given, or else 0.68 and ``1 - alpha``. The other keywords are
+        as in :meth:`LPResults.plot`.
         """
+        outer = 1 - options.significance_level(alpha)
         return draw_responses(
-            [posterior_plots.layer(self, alpha)],
+            [posterior_plots.layer(self, [min(0.68, outer), outer] if levels is None else levels)],
             ax=ax,
             title=title,
             labels=labels,
@@ -256,12 +304,13 @@ class BayesResults:
             figsize=figsize,
         )
 
-    def plot_stages(self, alpha: float | Sequence[float] = 0.05, **keywords: Any) -> Figure:
+    def plot_stages(self, *, alpha: float = 0.05, **keywords: Any) -> Figure:
         """These responses overlaid with those of :meth:`one_stage`; keywords as in :meth:`plot`."""
         self._require_instrument("plot_stages()")
         options.known_keys("plot_stages()", keywords, posterior_plots.KEYWORDS)
-        two = posterior_plots.layer(self, alpha, "Two stages")
-        one = posterior_plots.layer(self.one_stage(), alpha, "One stage")
+        level = 1 - options.significance_level(alpha)
+        two = posterior_plots.layer(self, level, "Two stages")
+        one = posterior_plots.layer(self.one_stage(), level, "One stage")
         return draw_responses([two, one], **keywords)
 
     def plot_first_stage(

@@ -24,7 +24,7 @@ _POINTS = 400
 
 def layer(results: BayesResults, levels: float | Sequence[float], name: str = "") -> Layer:
     bands = {
-        f"{percent(level)} credible band": results.conf_int(1 - level)
+        f"{percent(level)} credible band": results.conf_bands(1 - level)
         for level in checked_levels(levels)
     }
     return Layer(results.to_frame(), name, bands)
