@@ -213,6 +213,8 @@ def test_persistent_shock_without_its_lags_warns():
         ('y ~ lp(s, h=0:2) + lags(y, "aic", maxlag=2)', "criterion"),
         ("y ~ lp(chol(s, y, lags=3), h=0:2) + lags(s, y, 1)", "too few of the lags"),
         ("y ~ lp(chol(s, y), h=0:2) + lags(s, y, x, 1)", "not among the variables"),
+        ("y ~ lp(chol(s, y), h=0:2) + lags(s, y, 1) + C(g)", "missing from the VAR"),
+        ("y ~ lp(s, h=0:2) + lags(y, I(y + s), 1)", "exact function"),
     ],
 )
 def test_formulas_without_a_var_say_why(series, formula, reason):
@@ -221,3 +223,10 @@ def test_formulas_without_a_var_say_why(series, formula, reason):
     band = bands(formula, series, scheme="auto")
     assert band.attrs["description"].startswith("Block bootstrap")
     assert reason in band.attrs["description"]
+
+
+@pytest.mark.filterwarnings("ignore::lpformula.exceptions.RedundantColumnWarning")
+def test_redundant_columns_change_nothing(series):
+    series["stored"] = series["y"].shift()
+    band = bands("y ~ lp(s, h=0:3) + lag(y) + stored | iv(z, I(2 * z))", series)
+    np.testing.assert_allclose(band, bands("y ~ lp(s, h=0:3) + lag(y) | iv(z)", series))

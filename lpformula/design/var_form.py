@@ -48,9 +48,8 @@ def var_form(
     """The form of these regressions, each (outcome, horizon, rows), without ``dropped`` columns."""
     _refuse_other_models(design)
     outcomes = {index: _moving_use(design.spec.outcomes[index]) for index, _, _ in regressions}
-    shocks, instruments = _impulse_uses(design, "shock"), _impulse_uses(design, "instrument")
+    shocks, instruments = (_impulse_uses(design, role, dropped) for role in ("shock", "instrument"))
     controls, fixed = _split_controls(design, [*outcomes.values(), *shocks, *instruments], dropped)
-    instruments = [use for use in instruments if use.label not in dropped]
     series = _Series(design, [*outcomes.values(), *shocks, *instruments, *controls])
     form = VarForm(
         series=np.array(series.observed),
@@ -128,10 +127,10 @@ def _dated_use(expression: Expression) -> _Use:
     return _Use(expression.label, *syntax.linear_filter(expression.node))
 
 
-def _impulse_uses(design: Design, role: str) -> list[_Use]:
+def _impulse_uses(design: Design, role: str, dropped: set[str]) -> list[_Use]:
     uses = []
     for column in design.columns:
-        if column.role == role:
+        if column.role == role and column.name not in dropped:
             if len(column.term.factors) != 1 or column.part:
                 raise NoVarForm(f"{column.term.label} is no single series")
             uses.append(_dated_use(column.term.factors[0]))
@@ -144,7 +143,9 @@ def _split_controls(
     """The controls that are simulated, and the values of the rest."""
     if any(design.columns[i].role == "control" for i in design.moving_columns):
         raise NoVarForm("a control moves with the horizon")
-    columns = {i: column for i, column in enumerate(design.columns) if column.role == "control"}
+    columns = dict(
+        enumerate(c for c in design.columns if c.role == "control" and c.name not in dropped)
+    )
     plain = {
         row: use
         for row, column in columns.items()
@@ -159,9 +160,8 @@ def _split_controls(
     for row in fixed:
         if any(variables & syntax.variables(factor.node) for factor in columns[row].term.factors):
             raise NoVarForm(f"the control {columns[row].term.label} is not linear in its series")
-    kept = [use for row, use in controls.items() if columns[row].name not in dropped]
     values = [design.coder.values(columns[i].term, "control", 0)[columns[i].part] for i in fixed]
-    return kept, np.reshape(values, (len(fixed), design.calendar.size))
+    return list(controls.values()), np.reshape(values, (len(fixed), design.calendar.size))
 
 
 def _data_names(design: Design, root: ast.expr) -> set[str]:

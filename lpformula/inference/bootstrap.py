@@ -6,6 +6,7 @@ import numpy as np
 
 from lpformula import options
 from lpformula.arrays import Array, Seed
+from lpformula.data.calendar import date_text
 from lpformula.design.design import Design
 from lpformula.design.var_columns import NoVarForm
 from lpformula.design.var_form import var_form
@@ -19,6 +20,7 @@ from lpformula.inference.var_bootstrap import var_statistics
 _SCHEMES = ("auto", "var", "block", "wild-cluster")
 _CONSERVATIVE_CORRECTIONS = 3
 _FEWEST_CLUSTERS = 4
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ def bootstrap_bands(
     paths = [np.flatnonzero(path == index) for index in np.unique(path)] if joint else []
     request = _Request(design, responses, free, paths, alpha, draws)
 
+    if chosen != "wild-cluster":
+        _refuse_single_event(request)
     if chosen == "wild-cluster":
         below, above, text = _cluster_limits(request, covariance, block_length)
     elif chosen == "block":
@@ -115,6 +119,20 @@ def _choose_scheme(
     return "auto" if block_length is None else "block"
 
 
+def _refuse_single_event(request: _Request) -> None:
+    """A date that alone identifies a response is fitted exactly, so no draw can show its error."""
+    responses, calendar = request.responses, request.design.calendar
+    influence = np.abs(responses.influence(calendar.periods.sums)[request.free])
+    slope = responses.slope(calendar.periods.sums)[request.free]
+    is_alone = (slope > 0.5) & (influence <= _ROUNDING * influence.max(axis=1, keepdims=True))
+    if is_alone.any():
+        date = date_text(calendar.period_label(int(is_alone.any(axis=0).argmax())))
+        raise EstimationError(
+            f"A response rests on the shock at one date, {date}, whose error no bootstrap can "
+            'measure. If errors are alike at all dates, use cov_type="nonrobust".'
+        )
+
+
 def _var_limits(request: _Request, target_map: Array, conservative: bool) -> _Limits:
     from scipy.special import ndtri
 
@@ -124,7 +142,7 @@ def _var_limits(request: _Request, target_map: Array, conservative: bool) -> _Li
     form = var_form(
         request.design,
         [(o, b.horizon, b.used) for b in coefficients.blocks for o in b.outcomes if o in outcomes],
-        {name for block in coefficients.blocks for name in block.dropped},
+        set.intersection(*(set(block.dropped) for block in coefficients.blocks)),
     )
     kept = np.isin(coefficients.outcome, outcomes) & (coefficients.column < len(form.shocks))
     if weights[:, ~kept].any():
@@ -186,7 +204,7 @@ def _cluster_limits(request: _Request, covariance: Covariance, length: int | Non
     units, name = covariance.independent_units(responses, length)
     cells = np.ix_(request.free, np.flatnonzero(units.sums(request.used)))
     sums, slopes = responses.influence(units.sums)[cells], responses.slope(units.sums)[cells]
-    fewest = int(np.count_nonzero(slopes, axis=1).min())
+    fewest = int(np.count_nonzero(np.abs(slopes) > _ROUNDING, axis=1).min())
     if fewest < _FEWEST_CLUSTERS:
         raise EstimationError(
             f"The wild cluster bootstrap needs {_FEWEST_CLUSTERS} independent groups or more, but "

@@ -14,6 +14,7 @@ from lpformula.inference.var_recursive import Orthogonaliser
 from lpformula.inference.var_refit import Run, nested_runs, refit
 
 _CELLS_IN_CACHE = 60_000
+_CELLS_IN_MEMORY = 4_000_000
 _PORTMANTEAU_LAGS = 4
 _PORTMANTEAU_LIMIT = 13.28  # the 99% point of chi-square with 4 degrees of freedom
 
@@ -72,8 +73,13 @@ def var_statistics(
     is_needed = weights.any(axis=0).reshape(len(form.regressions), -1).any(axis=1)
     runs = [run for run in nested_runs(form) if is_needed[run.members].any()]
     statistic = _Statistic(form, runs, weights, Orthogonaliser(form) if form.recursive else None)
-    rebuilt, (errors,) = statistic(form.filled[None])
+    try:
+        rebuilt, (errors,) = statistic(form.filled[None])
+    except np.linalg.LinAlgError:
+        raise NoVarForm("its lags are collinear at some horizons") from None
     if not (np.abs(weights @ (rebuilt[0] - estimates)) <= 1e-3 * errors).all():
+        if form.recursive:
+            raise NoVarForm("some controls are missing from the VAR of chol()")
         raise NoVarForm("its regressions cannot be rebuilt from the series of a VAR")
     _warn_if_predictable(form, process)
     target = target_weights @ implied_coefficients(form, process).ravel()
@@ -83,10 +89,12 @@ def var_statistics(
 def _draw_statistics(
     count: int, rng: np.random.Generator, process: VarProcess, statistic: _Statistic, target: Array
 ) -> Array:
-    paths = process.draw(count, rng)
     cells = max(run.used.size for run in statistic.runs) * len(statistic.form.shocks)
-    sizes = parallel.chunk_sizes(count, max(1, _CELLS_IN_CACHE // cells))
-    fits = [statistic(part) for part in np.split(paths, np.cumsum(sizes)[:-1])]
+    at_once = max(1, _CELLS_IN_CACHE // cells)
+    fits = []
+    for size in parallel.chunk_sizes(count, max(1, _CELLS_IN_MEMORY // process.drift.size)):
+        paths = process.draw(size, rng)
+        fits += [statistic(paths[start : start + at_once]) for start in range(0, size, at_once)]
     estimates, errors = (np.concatenate(parts) for parts in zip(*fits, strict=True))
     return (estimates @ statistic.weights.T - target) / errors
 

@@ -24,7 +24,7 @@ class Orthogonaliser:
         return estimates @ impact, influence
 
     def _impact(self, paths: Array) -> tuple[Array, Array]:
-        """The matrix (draw, variable, shock) and its HC3 influence (draw, variable, shock, date)."""
+        """The matrix (draw, variable, shock), and its HC3 influence with the dates last."""
         form, fixed = self._form, self._fixed
         now, past = (
             stack(part, paths, self._dates)[:, 0] for part in (form.shocks, form.predictors)
