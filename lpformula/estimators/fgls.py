@@ -58,7 +58,7 @@ def _obstacle(design: Design, outcome: int) -> str | None:
             )
     if target.moves and syntax.outcome_filter(target.node)[0] == "level":
         return f"cannot tell how {target.label} moves with h. Write it as y, ldiff(y) or cum(y)"
-    if not spec.controls_for_lagged(target):
+    if not spec.controls_for_lagged(target) and target not in spec.shocks:
         return f"needs the past of {target.label} for its one-step model. Add lags() of it"
     return None
 

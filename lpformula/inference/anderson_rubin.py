@@ -14,6 +14,7 @@ from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.estimators.partialled import Partialled, inverse_root
 from lpformula.exceptions import EstimationError
+from lpformula.inference import hotelling
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
 
@@ -43,12 +44,12 @@ def confidence_sets(
     if is_exact:
         moments = _score_moments(responses, covariance, units, free)
     else:
-        moments = [_all_moments(design, responses, covariance, units[i], i) for i in free]
-    dfs = covariance.reference_df(responses)
+        moments = [_all_moments(design, responses, covariance, units[i], int(i)) for i in free]
+    references = hotelling.references(responses, covariance)
     sets: list[Intervals] = [((value, value),) for value in responses.values.tolist()]
     for i, found in zip(free, moments, strict=True):
         value, unit = float(responses.values[i]), float(units[i])
-        pieces = _accepted(found, _critical_value(alpha, found.sums.shape[1], dfs[i]))
+        pieces = _accepted(found, _critical_value(alpha, found.sums.shape[1], references[i]))
         sets[i] = tuple((value - high * unit, value - low * unit) for low, high in pieces[::-1])
     return sets
 
@@ -128,18 +129,13 @@ def _from_scores(scores: Array, entry: Responses, covariance: Covariance) -> _Mo
     return _Moments(sums, np.array([level, cross + cross.T, slope]))
 
 
-def _critical_value(alpha: float, count: int, df: float) -> float:
-    """Chi-square, or Hotelling's T-squared where the fit refers to a t distribution."""
-    from scipy.special import chdtri, fdtri
-
-    if np.isinf(df):
-        return float(chdtri(count, alpha))
-    if df < count:
+def _critical_value(alpha: float, count: int, reference: hotelling.Hotelling) -> float:
+    if not reference.supports(count):
         raise EstimationError(
-            f"The covariance has {df:g} degrees of freedom, too few to test {count} instruments. "
-            "Use fewer instruments, or a covariance with more clusters or terms."
+            f"The covariance has {reference.df:.1f} degrees of freedom, too few to test {count} "
+            "instruments. Use fewer instruments, a smaller maxlags, or more clusters or terms."
         )
-    return float(fdtri(count, df - count + 1, 1 - alpha) * count * df / (df - count + 1))
+    return reference.critical_value(alpha, count)
 
 
 def _accepted(moments: _Moments, critical: float) -> list[tuple[float, float]]:

@@ -16,6 +16,9 @@ from lpformula.exceptions import EstimationError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression, Spec
 
+_LARGEST_BIAS = 0.9
+"""As a share of the response. Beyond it the inverse multiplies noise more than tenfold."""
+
 
 def check(design: Design, method: str) -> tuple[str, ...]:
     """Refuse a model that the correction does not cover; return notes for the summary."""
@@ -83,7 +86,7 @@ def correction_matrix(
         row = _summed_bias if summed else _level_bias
         bias[:, ahead] = [row(b.horizon, horizons[ahead], _periods(design, b)) for b in blocks]
     bias[fixed] = 0
-    if np.abs(np.linalg.eigvals(bias)).max() >= 1:
+    if np.abs(np.linalg.eigvals(bias)).max() > _LARGEST_BIAS:
         raise _too_long(method, horizons[-1], _periods(design, blocks[-1]))
     correction = np.linalg.inv(np.eye(len(blocks)) - bias)
     correction[fixed] = np.eye(len(blocks))[fixed]
@@ -93,7 +96,7 @@ def correction_matrix(
 def _too_long(method: str, last: int, periods: float) -> EstimationError:
     return EstimationError(
         f'bias_correction="{method}" breaks down with horizons up to {last} on {periods:.0f} '
-        "periods: the implied bias is as large as the response. Shorten h= or bias_horizon=."
+        "periods: the implied bias is nearly as large as the response. Shorten h= or bias_horizon=."
     )
 
 

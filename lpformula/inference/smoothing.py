@@ -9,13 +9,15 @@ import numpy as np
 from lpformula import options
 from lpformula.arrays import Array
 from lpformula.design.design import Design
-from lpformula.exceptions import LPError
+from lpformula.exceptions import LPError, ManyRestrictionsWarning, warn
+from lpformula.inference import hotelling
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
 from lpformula.inference.smoothing_distance import Curve, Distance, Fit
 from lpformula.inference.smoothing_spline import spline_map
 
 _Smoother = Callable[[Responses, Covariance], tuple[Array, Array, dict[str, Any]]]
+_PIECES_PER_RESTRICTION = 10
 _OPTIONS = {
     "spline": ("penalty", "order", "folds"),
     "gaussian": ("terms", "weighting"),
@@ -65,26 +67,28 @@ def smooth(
         Starting values of ``theta``, for a function.
     weighting : {"efficient", "diagonal"}, default "efficient"
         ``W`` is the inverse of ``cov_params()``, or of its diagonal. The first is noisy when the
-        horizons are many for the sample, and its bands are then too narrow.
+        horizons are many for the sample, and its bands are then too narrow: a warning says so.
 
     Returns
     -------
     LPResults
         With delta-method errors, which ignore the bias that smoothing adds and the choice of the
-        penalty. ``smoothing`` holds each path's penalty, or its parameters and the chi-square test
-        that the curve fits. A response that is fixed by construction keeps its value.
+        penalty. ``smoothing`` holds each path's penalty, or its parameters and the test that the
+        curve fits, whose p-value is Hotelling's for the covariance's degrees of freedom.
+        A response that is fixed by construction keeps its value.
 
     Examples
     --------
     >>> import lpformula as lpf
     >>> data = lpf.datasets.load_macro()
-    >>> res = lpf.lp("unemp ~ lp(tbilrate, h=0:12) + lags(unemp, tbilrate, 4)", data).fit()
-    >>> line = res.smooth("polynomial", degree=1)
+    >>> res = lpf.lp("unemp ~ lp(rate, h=0:12) + lags(unemp, rate, 4)", data).fit()
+    >>> line = res.smooth("polynomial", degree=1, weighting="diagonal")
     >>> bool(line.params.diff().std() < 1e-12)
     True
     """
-    optional = {"folds": folds, "degree": degree, "terms": terms, "start": start}
-    given = {k: v for k, v in {**optional, "weighting": weighting}.items() if v is not None}
+    optional: dict[str, Any] = {"folds": folds, "degree": degree, "terms": terms, "start": start}
+    optional["weighting"] = weighting
+    given = {key: value for key, value in optional.items() if value is not None}
     if not (isinstance(penalty, str) and penalty.lower() == "cv"):
         given["penalty"] = penalty
     if order != 2:
@@ -93,7 +97,8 @@ def smooth(
     jacobian, values = np.eye(len(responses.values)), responses.values.copy()
     details: list[dict[str, Any]] = []
     for entries in responses.paths():
-        path, detail = responses.take(entries), {}
+        path = responses.take(entries)
+        detail: dict[str, Any] = {}
         if not path.fixed.all():
             jacobian[entries, entries], values[entries], detail = smoother(path, covariance)
         details.append(detail)
@@ -158,4 +163,13 @@ def _minimum_distance(
     fit = fit_curve(distance)
     jacobian, values = np.eye(len(free)), path.values.copy()
     jacobian[pairs], values[free] = distance.projection(fit.gradient), fit.values
-    return jacobian, values, {"parameters": tuple(fit.parameters.tolist()), **distance.test(fit)}
+    reference = min(hotelling.references(path, covariance), key=lambda found: found.df)
+    test = distance.test(fit, reference)
+    if efficient and reference.df < _PIECES_PER_RESTRICTION * test["overid_df"]:
+        warn(
+            f"The curve puts {test['overid_df']} restrictions on a covariance with about "
+            f"{reference.df:.0f} degrees of freedom, so efficient weights are noisy and the bands "
+            'too narrow. Pass weighting="diagonal".',
+            ManyRestrictionsWarning,
+        )
+    return jacobian, values, {"parameters": tuple(fit.parameters.tolist()), **test}

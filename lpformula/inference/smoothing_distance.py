@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from lpformula.arrays import Array
-from lpformula.estimators.partialled import inverse_root, overid_test, quadratic_form, span
+from lpformula.estimators.partialled import inverse_root, quadratic_form, span
 from lpformula.exceptions import EstimationError, LPError
+from lpformula.inference.hotelling import Hotelling
 
 Curve = Callable[[Array, Array], Array]
 _STARTS_TRIED = 3
@@ -40,12 +41,17 @@ class Distance:
         basis = span(self.root @ gradient)
         return np.linalg.solve(self.root, basis @ basis.T @ self.root)
 
-    def test(self, fit: Fit) -> dict[str, float]:
+    def test(self, fit: Fit, reference: Hotelling) -> dict[str, float]:
         """Whether the misfit is noise. Under efficient weights this is the minimised distance."""
         tangent = span(self.root @ fit.gradient)
         normal = np.linalg.qr(tangent, mode="complete").Q[:, tangent.shape[1] :].T @ self.root
         misfit = normal @ (self.values - fit.values)
-        return overid_test(quadratic_form(misfit, normal @ self.covariance @ normal.T), len(normal))
+        statistic = quadratic_form(misfit, normal @ self.covariance @ normal.T)
+        return {
+            "overid_stat": statistic,
+            "overid_df": len(normal),
+            "overid_pvalue": reference.pvalue(statistic, len(normal)),
+        }
 
     def polynomial(self, degree: int) -> Fit:
         self._require(degree + 1, "degree=")
