@@ -7,14 +7,13 @@ from pathlib import Path
 
 import lpformula as lpf
 
-# Ordering output, unemployment and inflation before the rate identifies a policy shock.
-FORMULA = "unemp ~ lp(rate, h=0:20) + lags(gdp, unemp, infl, 0:4) + lags(rate, 4)"
+FORMULA = "unemp ~ lp(gdp, h=0:20) + lags(gdp, unemp, 4)"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="python -m lpformula",
-        description="Estimate the response of US unemployment to the interest rate, 1959-2009, "
+        description="Estimate the response of US unemployment to a surprise in GDP, 1959-2009, "
         "print the summary and save the plot.",
     )
     parser.add_argument("--version", action="version", version=f"lpformula {lpf.__version__}")
@@ -31,10 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     import matplotlib
 
     matplotlib.use("Agg")
-    results = lpf.lp(FORMULA, data=lpf.datasets.load_macro()).fit()
+    results = lpf.lp(FORMULA, data=lpf.datasets.load_macro()).fit(progress=False)
     print(results.summary())
     figure = results.plot(
-        title="US unemployment after a 1-point rise in the Treasury bill rate",
+        title="US unemployment after an unexpected 1% rise in GDP",
         xlabel="Quarters",
         ylabel="Percentage points",
     )

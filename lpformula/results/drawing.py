@@ -157,7 +157,8 @@ def add_legend(owner: Figure | Axes, entries: dict[str, Any], **options: Any) ->
     """``entries`` maps text, already escaped, to a handle."""
     if entries:
         blanks = [" "] * len(entries)
-        legend = owner.legend(entries.values(), blanks, frameon=False, handlelength=2.6, **options)
+        look: dict[str, Any] = {"edgecolor": "none", "handlelength": 2.6}
+        legend = owner.legend(entries.values(), blanks, **look, **options)
         # Set afterwards, because matplotlib drops a label that starts with an underscore.
         for item, text in zip(legend.get_texts(), entries, strict=True):
             item.set_text(text)

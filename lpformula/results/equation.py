@@ -85,16 +85,18 @@ def equation_rows(design: Design) -> list[tuple[str, str]]:
         f"b{number if len(spec.shocks) > 1 else ''}(h) {_factor(shock.node, columns)}"
         for number, shock in enumerate(spec.shocks, 1)
     )
-    right = [shocks, *["controls"] * bool(spec.controls), *["effects"] * bool(spec.effects)]
+    in_use = {column.term for column in design.columns}  # effects absorb the intercept
+    controls = [term for term in spec.controls if term in in_use]
+    shared = [term for term in controls if term.common and spec.state is not None]
+    right = [shocks, *["controls"] * bool(controls), *["effects"] * bool(spec.effects)]
     equations = [f"{_outcome(y, columns)} = {' + '.join(right)} + error" for y in spec.outcomes]
-    split = spec.state is not None
     rows = [
         *(("" if number else "Equation", text) for number, text in enumerate(equations)),
-        ("Controls", _terms([t for t in spec.controls if not (split and t.common)], spec, columns)),
+        ("Controls", _terms([term for term in controls if term not in shared], spec, columns)),
         ("Instruments", _terms(spec.instruments, spec, columns)),
         ("Effects", ", ".join(term.label for term in spec.effects)),
         ("State", _state(spec, columns)),
-        ("All states", _terms([t for t in spec.controls if split and t.common], spec, columns)),
+        ("All states", _terms(shared, spec, columns)),
         ("Identified", _identification(spec)),
     ]
     return [(name, text) for name, text in rows if text]

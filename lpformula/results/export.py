@@ -68,6 +68,17 @@ def comparison_table(
     ...     for p in (2, 4)
     ... }
     >>> print(lpf.comparison_table(fits, horizons=[4, 12], digits=2))
+    ===========================
+    Horizon      2 lags  4 lags
+    ---------------------------
+    4            -0.15   -0.18
+                 (0.10)  (0.11)
+    12            0.37    0.39
+                 (0.10)  (0.10)
+    Most rows     197     195
+    Fewest rows   189     187
+    ===========================
+    Outcome: unemp. Shock: rate. Standard errors in parentheses.
     """
     from lpformula.results.report import ComparisonTable
 

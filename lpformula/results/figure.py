@@ -85,7 +85,7 @@ def draw_responses(
     elif title:
         figure.suptitle(title)
     if options.flag("legend", legend):
-        entries = _line_entries(curves, numbers, shown) | _band_entries(layers, numbers, marks)
+        entries = _line_entries(curves, numbers, shown) | _band_entries(layers, curves, marks)
         _place_legend(figure, None if ax is None else axes[0], entries)
     return figure
 
@@ -174,13 +174,12 @@ def _line_entries(
     }
 
 
-def _band_entries(
-    layers: Sequence[Layer], numbers: dict[tuple[str, ...], int], marks: set[str]
-) -> dict[str, Any]:
+def _band_entries(layers: Sequence[Layer], curves: list[_Curve], marks: set[str]) -> dict[str, Any]:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    color = drawing.COLORS[0] if len(numbers) == 1 else "0.3"
+    shaded = {curve.names for curve in curves if curve.layer.bands}
+    color = drawing.COLORS[0] if shaded == {curves[0].names} else "0.3"
     entries: dict[str, Any] = {}
     for layer in layers:
         for depth, name in zip(range(len(layer.bands), 0, -1), layer.bands, strict=True):

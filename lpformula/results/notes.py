@@ -249,7 +249,7 @@ def _few_clusters(evidence: Evidence) -> Iterator[str]:
     if isinstance(evidence.covariance, Clustered):
         fewest = min(map(evidence.covariance.n_clusters, evidence.blocks))
         if fewest < FEW_CLUSTERS:
-            yield f"Few clusters: with {fewest}, these errors tend to be too small. Use {_BOOTSTRAP}."
+            yield f"Few clusters: with {fewest}, errors tend to be too small. Use {_BOOTSTRAP}."
 
 
 def _few_periods(evidence: Evidence) -> Iterator[str]:
@@ -270,11 +270,13 @@ def _gaps(evidence: Evidence) -> Iterator[str]:
     entities = calendar.entities.codes[rows]
     skipped = (np.diff(rows) - 1) * (entities[1:] == entities[:-1])
     if skipped.any():
-        first = calendar.describe(int(rows[skipped.nonzero()[0][0]]) + 1)
+        before = calendar.describe(int(rows[skipped.nonzero()[0][0]]))
+        lacks_dates = len(calendar.period_labels) < calendar.n_periods
+        fix = ' If the dates absent from the data do not exist, pass freq="observed" to lp().'
         yield (
-            f"Gaps: at h = {block.horizon}, {skipped.sum():,} of the dates inside the sample are "
-            f"left out, first {first}. Leads and lags follow the calendar and never close a gap. "
-            'If no date is really missing, pass freq="observed" to lp().'
+            f"Gaps: at h = {block.horizon} the sample skips {skipped.sum():,} of its dates, the "
+            f"first after {before}. Leads and lags follow the calendar and never close a gap."
+            f"{fix if lacks_dates else ''}"
         )
 
 
@@ -286,7 +288,4 @@ def _dropped_columns(evidence: Evidence) -> Iterator[str]:
 
 def _smoothing(evidence: Evidence) -> Iterator[str]:
     if any(step.startswith("smoothed") for step in evidence.results._steps):
-        yield (
-            "The intervals ignore the bias that smoothing adds. The attribute smoothing has what "
-            "was chosen."
-        )
+        yield "The intervals and tests are those of the smoothed path, and ignore smoothing bias."

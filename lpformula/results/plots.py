@@ -173,8 +173,7 @@ def _significance(
         return {_significance_name(wanted): _checked_frame(results, "significance", wanted)}
     method = "asymptotic" if wanted is None or wanted is True else str(wanted).lower()
     try:
-        random = {} if method == "asymptotic" else {"seed": seed}
-        frame = results.significance_bands(alpha, method, **random)
+        frame = results.significance_bands(alpha, method, seed=seed)
     except EstimationError:
         if wanted is None:  # these results have none, and nobody asked for it
             return {}
@@ -254,7 +253,7 @@ def plot_state(results: LPResults, ax: Any = None) -> Figure:
     shares /= np.where(counts > 0, counts, np.nan)
     figure, (axes,) = drawing.axes_grid(ax, figsize=(6.4, 3.2))
     dates = _time_axis(axes, calendar)
-    step = None if states.is_smooth else "mid"
+    step: Any = None if states.is_smooth else "mid"
     if len(shares) == 2:
         style = {**drawing.line_style(0), "linewidth": 1.0}
         axes.plot(dates, shares[1], drawstyle="steps-mid" if step else "default", **style)

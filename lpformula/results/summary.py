@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 
 _SMALLEST_PVALUE = 0.001
 _TESTS = {"overid_pvalue": "P(J)", "hansen_pvalue": "P(J)", "ar_h2_pvalue": "P(AR)"}
+_SMOOTHER = {
+    "penalty": "penalty",
+    "effective_df": "effective degrees of freedom",
+    "overid_pvalue": "p-value of the test of its shape",
+}
 _KEY = {
     "lags": "lags: the order chosen.",
     "eff. F": "eff. F: the effective first-stage F.",
@@ -41,7 +46,7 @@ def build_summary(results: LPResults, alpha: float) -> Report:
         key |= {name: _KEY[name] for name in further if name in _KEY}
         columns = _estimate_columns(frame.iloc[rows], results, rows, alpha) | further
         title = _title(results, results._labels.paths[number])
-        footer = _test_sentence(results, number)
+        footer = f"{_test_sentence(results, number)} {_smoother(results, number)}".strip()
         tables.append(Table([*zip(*columns.values(), strict=True)], [[*columns]], title, footer))
     if results._responses.fixed.any():
         key["fixed"] = "fixed: set by construction, not estimated, and left out of joint tests."
@@ -80,7 +85,9 @@ def _sample(evidence: Evidence) -> str:
     calendar, block = evidence.calendar, evidence.nearest
     periods = np.flatnonzero(calendar.periods.sums(block.used))
     first, last = (date_text(calendar.period_label(int(period))) for period in periods[[0, -1]])
-    parts = [f"t = {first} to {last}", calendar.frequency]
+    parts = ["entity means" if evidence.results.method == "between" else f"t = {first} to {last}"]
+    if calendar.frequency != "consecutive":
+        parts.append(calendar.frequency)
     if calendar.is_panel:
         parts.append(f"{calendar.entities.present(block.used):,} entities")
     parts.append(f"{block.n_regressors} regressor{'s' * (block.n_regressors > 1)}")
@@ -146,6 +153,16 @@ def _further_columns(evidence: Evidence, rows: slice) -> dict[str, list[str]]:
         if not np.isnan(values).all():
             columns[_TESTS[name]] = [numeral(value, ".3f") for value in values]
     return columns
+
+
+def _smoother(results: LPResults, number: int) -> str:
+    chosen = results._smoothing.get(results._labels.paths[number], {})
+    parts = [
+        f"{text} {chosen[name]:.3g}"
+        for name, text in _SMOOTHER.items()
+        if options.is_number(chosen.get(name))
+    ]
+    return f"Smoother: {', '.join(parts)}." if parts else ""
 
 
 def _test_sentence(results: LPResults, number: int) -> str:
