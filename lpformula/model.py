@@ -9,7 +9,7 @@ from lpformula.bayes import Prior
 from lpformula.data.table import Table
 from lpformula.design import capacity, scope
 from lpformula.design.build import build_design
-from lpformula.estimators import native, regressions
+from lpformula.estimators import backends, native, regressions
 from lpformula.estimators.lag_selection import choose_orders
 from lpformula.estimators.native import HorizonDesign
 from lpformula.exceptions import LPError
@@ -53,7 +53,7 @@ class LocalProjection:
         eval_env: Any = 0,
         **unknown: Any,
     ) -> "LocalProjection":
-        """Specify a local projection: for each horizon h, ``y(t+h) = b(h) s(t) + controls + error``.
+        """Specify a local projection, ``y(t+h) = b(h) s(t) + controls + error``.
 
         Parameters
         ----------
@@ -176,7 +176,8 @@ class LocalProjection:
                 same for all entities, or with at least as many periods as entities.
             ``"cluster"``
                 Factor G/(G-1) (n-1)/(n-K), and t with G-1 degrees of freedom. K is k with the
-                effects that are nested in the clusters counted as one. The default for other panels.
+                effects that are nested in the clusters counted as one. The default for other
+                panels.
             ``"panel-corrected"``
                 Beck and Katz. Factor 1.
         cov_kwds : dict, optional
@@ -201,7 +202,8 @@ class LocalProjection:
         Examples
         --------
         >>> import lpformula as lpf
-        >>> model = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", lpf.datasets.load_macro())
+        >>> data = lpf.datasets.load_macro()
+        >>> model = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data)
         >>> model.fit(cov_type="HAC", cov_kwds={"maxlags": lambda h: 2 * h}).method
         'OLS'
         """
@@ -210,6 +212,7 @@ class LocalProjection:
         covariance = choose_covariance(
             design, plan.method, cov_type, cov_kwds, use_t, plan.horizons
         )
+        backends.load(plan.backend)
         with one_blas_thread():
             return run_fit(self, design, plan, covariance, progress)
 

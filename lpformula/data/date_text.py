@@ -63,11 +63,11 @@ def read_dates(texts: list[str], day_first: bool, quarters: bool | None = None) 
     months = np.array([3 * p.month - 2 if p.subperiod and quarters else p.month for p in parts])
     years = _full_years([part.year for part in parts])
     first_days = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
-    days = first_days.astype("datetime64[D]") + np.array([part.day - 1 for part in parts])
+    days = first_days.astype("datetime64[D]") + np.array([part.day - 1 for part in parts], "m8[D]")
     invalid = (months < 1) | (months > 12) | (days.astype("datetime64[M]") != first_days)
     if invalid.any():
         raise UnreadableDate(texts[int(invalid.argmax())])
-    return days.astype("datetime64[s]") + np.array([seconds for _, seconds in split])
+    return days.astype("datetime64[s]") + np.array([seconds for _, seconds in split], "m8[s]")
 
 
 def _split_clock(text: str) -> tuple[str, int]:

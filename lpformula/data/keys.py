@@ -149,8 +149,8 @@ def _refuse_stray_spaces(labels: pd.Index) -> None:
     repeated = labels.astype(str).str.strip().duplicated(keep=False)
     if repeated.any():
         raise DataError(
-            f"The entities {options.listing(labels[repeated], 4)} differ only in spaces or in type. "
-            "Clean the column with .astype(str).str.strip()."
+            f"The entities {options.listing(labels[repeated], 4)} differ only in spaces or in "
+            "type. Clean the column with .astype(str).str.strip()."
         )
 
 

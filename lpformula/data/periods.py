@@ -137,7 +137,8 @@ def _from_datetimes(dates: Array, name: str, freq: Any) -> Periods:
     distinct = len(np.unique(dates))
     if len(np.unique(days)) < distinct:
         return _regular(dates.astype("datetime64[s]").astype(np.int64), "second", name, None)
-    after_start, before_end = (days - months).astype(int), (months + 1 - days).astype(int)
+    after_start = (days - months).astype(int)
+    before_end = (months + np.timedelta64(1, "M") - days).astype(int)
     same_place = min(np.ptp(after_start), np.ptp(before_end)) <= _SAME_DAY_OF_MONTH
     if same_place and len(np.unique(months)) == distinct:
         return _regular(months.astype(np.int64), "month", name, None)

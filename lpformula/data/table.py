@@ -78,7 +78,7 @@ class Table:
 
     def column(self, name: Hashable, as_labels: bool = False) -> Any:
         if self.time_names == [name] and self._periods.dates is not None:
-            dates = np.full(len(self.frame), np.datetime64("NaT"), dtype="datetime64[s]")
+            dates = np.full(len(self.frame), np.datetime64("NaT", "s"))
             keyed = slice(None) if self._keyed_rows is None else self._keyed_rows
             dates[keyed] = self._periods.dates[self._time_codes]
             return self.place(pd.Series(dates), name)

@@ -64,13 +64,11 @@ def _lay_out_columns(spec: Spec, coder: TermCoder, states: States | None) -> tup
     has_intercept = any(not term.factors for term in controls)
     # Effects contain a constant, so categories are coded as if there were an intercept.
     constant = [INTERCEPT] if spec.effects and not has_intercept else []
-    coder.learn(controls, "control", constant)
-    distinct = {term.identity for term in spec.instruments}
-    beside = [term for term in (*constant, *controls) if term.identity not in distinct]
-    coder.learn(spec.instruments, "instrument", beside)
+    shocks = [Term((shock,)) for shock in spec.shocks]
+    coder.learn(controls, "control", [*constant, *shocks])
+    coder.learn(spec.instruments, "instrument", [*constant, *controls])
     if spec.effects:
         controls = [term for term in controls if term.factors or (states and not term.common)]
-    shocks = [Term((shock,)) for shock in spec.shocks]
     roles: list[tuple[Role, Sequence[Term]]] = [
         ("control", controls),
         ("shock", shocks),

@@ -1,4 +1,4 @@
-"""Whether the sample can bear the horizons, lags, states and instruments, and if not, what it can."""
+"""Whether the sample bears the horizons, lags, states and instruments, and if not, what would."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -64,10 +64,11 @@ def check_sample(design: Design, needs_rank: bool, last: int | None = None) -> N
             if needs_rank:
                 check_states(design, used, horizon)
         if design.sample == "common" and needs_rank:
-            shared = design.problem(outcome, nearest).rows
-            if len(shared) < _rows_needed(design, _rows(design, outcome, nearest)):
+            y, moving = design.outcome(outcome, nearest), design.moving(nearest)
+            shared = np.count_nonzero(design.usable(outcome, y, moving))
+            if shared < _rows_needed(design, _rows(design, outcome, nearest)):
                 raise DataError(
-                    f'With sample="common" the horizons share only {len(shared)} rows. Use fewer '
+                    f'With sample="common" the horizons share only {shared} rows. Use fewer '
                     'horizons, or sample="horizon".'
                 )
 

@@ -69,8 +69,6 @@ class TermCoder:
 
     def learn(self, terms: Sequence[Term], role: Role, beside: Sequence[Term] = ()) -> None:
         """``beside`` are terms already in the regression, which ``terms`` must not repeat."""
-        if role == "shock":
-            return
         for term in terms:
             for factor in term.factors:
                 if factor.key not in self._widths:
@@ -79,7 +77,8 @@ class TermCoder:
         if categorical:
             # patsy codes a term against the others that have the same numeric factors.
             families = {self._numeric(term) for term in categorical}
-            family = [term for term in (*beside, *terms) if self._numeric(term) in families]
+            distinct = {term.identity: term for term in (*beside, *terms)}.values()
+            family = [term for term in distinct if self._numeric(term) in families]
             for term, coding in zip(family, self._ask_patsy(family), strict=True):
                 self._codings[role, term.identity] = coding
 
@@ -108,9 +107,6 @@ class TermCoder:
 
     def _numeric(self, term: Term) -> frozenset[str]:
         return term.identity.difference(self._levels)
-
-    def spans_constant(self, term: Term) -> bool:
-        return not self._numeric(term)
 
     def _ask_patsy(self, terms: list[Term]) -> list[list[Contrasts]]:
         factors = {factor.key: factor for term in terms for factor in term.factors}

@@ -87,7 +87,8 @@ class Design:
             shared = np.logical_and.reduce([self.base, *self.lag_rows.values()])
             for horizon in self.horizons:
                 shared &= ~np.isnan(self.outcome(outcome, horizon))
-                shared &= ~np.isnan(self.moving(horizon)).any(axis=0)
+                if self.moving_columns:
+                    shared &= ~np.isnan(self.moving(horizon)).any(axis=0)
             self._common_rows[outcome] = shared
         return self._common_rows[outcome]
 

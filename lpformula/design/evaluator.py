@@ -246,7 +246,7 @@ class Evaluator:
         if isinstance(value, list | tuple):
             return [self._as_dates(item, other) for item in value]
         if options.is_whole(value):
-            raise TypeError(f'compare dates with text, such as "{value}-01-01"')
+            raise LPError(f'Compare dates with text, such as "{value}-01-01".')
         if not isinstance(value, str) or other.dtype.kind == "m":
             return value
         date = self.table.read_date(value)

@@ -105,7 +105,8 @@ def _match(given: Any, settable: set[str], design: Design) -> str:
     listed = sorted(name for name in settable if name in design.table or name.startswith("lag("))
     raise LPError(
         f"at= names {given!r}, on which the response does not depend."
-        f"{options.suggestion(given, settable)} It depends on {options.listing(listed or settable)}."
+        f"{options.suggestion(given, settable)} It depends on "
+        f"{options.listing(listed or settable)}."
     )
 
 

@@ -40,15 +40,17 @@ def _amount(evaluator: "Evaluator", call: ast.Call, horizon: int) -> int:
     return int(amount)
 
 
-def _lag(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
-    periods = _amount(evaluator, call, horizon) * (-1 if syntax.operator(call) == "lag" else 1)
-    return shift(evaluator.calendar, evaluator.remembered(call.args[0], horizon), periods)
+def _lag(evaluator: "Evaluator", node: ast.expr, horizon: int, periods: int = 0) -> Any:
+    """Nested lags and leads move once, so that they lose no row at an end of the sample."""
+    while isinstance(node, ast.Call) and (name := syntax.operator(node)) in ("lag", "lead"):
+        periods += _amount(evaluator, node, horizon) * (-1 if name == "lag" else 1)
+        node = node.args[0]
+    return shift(evaluator.calendar, evaluator.remembered(node, horizon), periods)
 
 
 def _diff(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
-    observed = values.as_number(evaluator.remembered(call.args[0], horizon))
-    now = evaluator.evaluate(call.args[0], horizon) if evaluator.overrides else observed
-    before = shift(evaluator.calendar, observed, -_amount(evaluator, call, horizon))
+    now = evaluator.evaluate(call.args[0], horizon)
+    before = _lag(evaluator, call.args[0], horizon, -_amount(evaluator, call, horizon))
     return values.arithmetic(np.subtract, now, before)
 
 

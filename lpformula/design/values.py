@@ -12,6 +12,7 @@ import pandas as pd
 
 from lpformula.arrays import Array
 from lpformula.data import columns
+from lpformula.exceptions import LPError
 
 _HANDLES_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna"}
 
@@ -33,7 +34,7 @@ def as_condition(value: Any) -> Any:
         return value
     missing = np.isnan(value)
     if not np.isin(value[~missing], (0, 1)).all():
-        raise TypeError("a condition is needed, such as x > 0, or a column of 0 and 1")
+        raise LPError("A condition is needed, such as x > 0, or a column of 0 and 1.")
     return condition(value == 1, missing)
 
 
@@ -79,7 +80,7 @@ def compare(function: Callable[[Any, Any], Any], left: Any, right: Any, size: in
         function = {operator.eq: is_in, operator.ne: is_not_in}.get(function, function)
     for numbers, other in ((left, right), (right, left)):
         if isinstance(as_number(numbers), np.ndarray) and isinstance(other, str):
-            raise TypeError(f"a column of numbers is compared with the text {other!r}")
+            raise LPError(f"A column of numbers is compared with the text {other!r}. Use a number.")
     sides = [
         side.astype(object)
         if columns.is_categorical(side) and not side.cat.ordered

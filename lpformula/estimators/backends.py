@@ -4,10 +4,20 @@ Both treat small singular values as zero, and linearmodels inverts cross-product
 well-scaled columns and the coefficients are mapped back.
 """
 
+from importlib import import_module
+
 import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.problem import Problem
+
+_MODULES = {"statsmodels": "statsmodels.regression.linear_model", "linearmodels": "linearmodels.iv"}
+
+
+def load(backend: str) -> None:
+    """Import a library ahead of its use, so that the wait is not mistaken for a slow fit."""
+    if backend != "batched":
+        import_module(_MODULES[backend])
 
 
 def estimate(problem: Problem, backend: str) -> Array:
@@ -31,13 +41,12 @@ def _by_linearmodels(problem: Problem) -> Array:
     from linearmodels.iv import IV2SLS
 
     regressors, to_original = _orthonormal(problem, problem.regressors)
+    parts: tuple[Array | None, ...] = (regressors, None, None)
     if problem.is_iv:
         controls = len(problem.where("control"))
         instruments = _orthonormal(problem, problem.exogenous)[0][:, controls:]
         exog = regressors[:, :controls] if controls else None
         parts = (exog, regressors[:, controls:], instruments)
-    else:
-        parts = (regressors, None, None)
     with np.errstate(all="ignore"):  # R-squared of an outcome that is 0 by construction
         result = IV2SLS(problem.y, *parts, weights=problem.weights).fit(cov_type="unadjusted")
     return to_original @ result.params.to_numpy()

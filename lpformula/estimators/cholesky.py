@@ -31,7 +31,7 @@ class Impact:
 
 
 def estimate_impact(design: Design) -> Impact:
-    """From a linear VAR with the formula's deterministic terms and effects, on the subset's rows."""
+    """From a linear VAR with the formula's deterministic terms and effects, on the subset."""
     rows, weights, resid, df_resid = _var_residuals(design)
     covariance = (resid * weights) @ resid.T / df_resid
     scale = np.sqrt(np.diag(covariance))

@@ -73,7 +73,7 @@ def label(design: Design, problem: Problem) -> HorizonDesign:
 def fit_native(design: Design, problem: Problem, covariance: NativeCovariance) -> Any:
     problem = without_redundant(problem, design)
     calendar = design.calendar
-    if calendar.is_panel and not problem.is_iv and len(problem.effects) <= 2:
+    if calendar.is_panel and not problem.is_iv and len(problem.effects) == len(design.effects) <= 2:
         return fit_panel(_panel_ols(design, problem), covariance)
     matrices = label(design, least_squares.absorb(problem))
     if problem.is_iv:

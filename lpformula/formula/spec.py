@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from lpformula.formula import syntax
 
@@ -21,7 +22,7 @@ class Expression:
     def span(self) -> tuple[int, int]:
         return self.node.col_offset, self.node.end_col_offset or 0
 
-    @property
+    @cached_property
     def moves(self) -> bool:
         return syntax.moves_with_horizon(self.node)
 
@@ -30,7 +31,7 @@ class Expression:
         """The longest lag of the underlying series that enters."""
         return max(syntax.linear_filter(self.node)[1])
 
-    @property
+    @cached_property
     def outer_lag(self) -> int:
         """``k`` if the expression is ``lag(..., k)``, else 0."""
         return (syntax.operator(self.node) == "lag" and syntax.shift_amount(self.node)) or 0

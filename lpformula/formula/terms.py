@@ -62,7 +62,7 @@ def read_terms(reader: ExpressionReader, tokens: Tokens) -> list[Term]:
 
 def _merge(first: Term, second: Term) -> Term:
     """A term written twice is common if either is, and optional only if both are."""
-    kept = first if second.chosen_lags else second
+    kept = second if first.chosen_lags and not second.chosen_lags else first
     return replace(kept, common=first.common or second.common)
 
 
@@ -112,8 +112,9 @@ def _split_operators(tokens: Tokens) -> list[tuple[bool, list[Token]]]:
     """Runs of Python code (True) between formula operators and grouping brackets (False)."""
     marked = []
     code_depth: int | None = None
-    for token in tokens:
-        if code_depth is None and token.text not in {*_OPERATORS, "(", ")"}:
+    for i, token in enumerate(tokens):
+        is_formula = token.text in {*_OPERATORS, ")"} or _opens_group(tokens[i:])
+        if code_depth is None and not is_formula:
             code_depth = token.depth
         elif code_depth is not None:
             is_operator = token.depth == code_depth and token.text in _OPERATORS
@@ -121,6 +122,15 @@ def _split_operators(tokens: Tokens) -> list[tuple[bool, list[Token]]]:
                 code_depth = None
         marked.append((code_depth is not None, token))
     return [(kind, [token for _, token in run]) for kind, run in groupby(marked, lambda m: m[0])]
+
+
+def _opens_group(tokens: Tokens) -> bool:
+    """Whether a bracket groups terms, rather than starting code as in ``(x > 0).astype(int)``."""
+    if tokens[0].text != "(":
+        return False
+    beside = (token.text for token in tokens[1:] if token.depth <= tokens[0].depth)
+    next(beside)
+    return next(beside, ")") in {*_OPERATORS, ")"}
 
 
 def _balanced_sum(names: list[str]) -> str:

@@ -31,8 +31,8 @@ def critical_values(
         elif method == "sup-t":
             matrix = covariance.matrix(responses.take(path))[np.ix_(free, free)]
             # The same pointwise level under each entry's t, within the bounds that theory gives.
-            level = distributions.two_sided_pvalue(_sup_t(matrix, alpha, reps, rng))
-            level = float(np.clip(level, alpha / count, alpha))
+            simulated = distributions.two_sided_pvalue(_sup_t(matrix, alpha, reps, rng))
+            level = float(np.clip(simulated, alpha / count, alpha))
             critical[path] = distributions.critical_value(level, df[path])
         else:
             quantile = distributions.wald_quantile(alpha, count, df[path].min())

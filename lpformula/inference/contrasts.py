@@ -1,11 +1,12 @@
 """Responses made from other responses: running sums, differences and nonlinear effects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lpformula.arrays import Array
 from lpformula.design import nonlinear
 from lpformula.design.design import Design
 from lpformula.exceptions import EstimationError
@@ -24,8 +25,8 @@ def cumulate(responses: Responses) -> Responses:
     return responses.transform(np.kron(np.eye(responses.n_paths), summing))
 
 
-def difference(responses: Responses, first: Sequence[int], second: Sequence[int]) -> Responses:
-    kept, taken = (responses.take(np.asarray(entries)) for entries in (first, second))
+def difference(responses: Responses, first: Array, second: Array) -> Responses:
+    kept, taken = responses.take(first), responses.take(second)
     mapped = kept.map - taken.map
     # What the states share, such as a Cholesky impact at h=0, cancels exactly.
     for row, left, right in zip(mapped, kept.anchor, taken.anchor, strict=True):

@@ -20,7 +20,7 @@ class Covariance(ABC):
     use_t: bool
     use_correction: bool
     common_shock: bool = False
-    """Whether a shock is the same for all entities of a panel."""
+    """Whether a shock or instrument is the same for all entities of a panel."""
     reason: str = ""
     """Why this estimator is the default, if it was not asked for."""
 

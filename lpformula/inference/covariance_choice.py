@@ -117,12 +117,13 @@ def _has_common_shock(design: Design) -> bool:
     if design.calendar.n_entities == 1:
         return False
     for i, column in enumerate(design.columns):
-        if column.role != "shock" or column.state:
+        if column.role == "control" or column.state:
             continue
         if column.state is None and i in design.static_columns:
             values, used = design.static[design.static_columns.index(i)], design.base
         else:
-            values = design.coder.values(column.term, "shock", max(design.horizons[0], 0))[0]
+            horizon = max(design.horizons[0], 0)
+            values = design.coder.values(column.term, column.role, horizon)[column.part]
             values, used = np.nan_to_num(values), design.base & ~np.isnan(values)
         if design.calendar.is_common(values, used):
             return True
@@ -136,8 +137,13 @@ def _default(design: Design, method: str | None, common_shock: bool) -> tuple[st
     if method == "between" or method in DYNAMIC_GMM:
         return "cluster", f"method={method!r} treats entities as independent"
     if common_shock:
-        return "driscoll-kraay", "the shock is the same for all entities"
-    periods, entities = len(calendar.period_labels), calendar.n_entities
+        source = "the shock or its instrument" if design.spec.instruments else "the shock"
+        return "driscoll-kraay", f"{source} is the same for all entities"
+    # The rows as the user sees them: in the subset, with data, and before lags take their share.
+    observed = design.selected & ~np.isnan(design.outcome(0, 0))
+    periods, entities = (
+        groups.present(observed) for groups in (calendar.periods, calendar.entities)
+    )
     if periods >= entities:
         return "driscoll-kraay", f"T = {periods} periods is at least N = {entities} entities"
     return "cluster", f"N = {entities} entities exceeds T = {periods} periods"
@@ -179,6 +185,7 @@ def _clustered(design: Design, groups: Any, shared: dict[str, Any]) -> Clustered
     table = design.table
     if groups is None and not design.calendar.is_panel:
         raise LPError('cov_type="cluster" needs cov_kwds={"groups": "column"}, or a panel.')
+    found: list[tuple[str, Any, Any]]
     if groups is None:
         name = "entity" if table.entity_name is None else str(table.entity_name)
         found = [(name, design.calendar.entities, None)]
@@ -215,9 +222,9 @@ def warn_if_unsuited(design: Design, covariance: Covariance, blocks: Sequence[Bl
         )
     if covariance.common_shock and by_entity:
         warn(
-            "The shock is the same for all entities, but these errors treat entities as "
-            'independent and can be far too small. Use cov_type="driscoll-kraay", or cluster by '
-            "period too.",
+            "The shock or its instrument is the same for all entities, but these errors treat "
+            'entities as independent and can be far too small. Use cov_type="driscoll-kraay", or '
+            "cluster by period too.",
             CommonShockWarning,
         )
     ignores_time = covariance.name in ("nonrobust", "panel-corrected", *_HC)

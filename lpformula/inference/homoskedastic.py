@@ -88,8 +88,9 @@ class Classical(Separable):
         return (loadings @ loadings.T) * (scaled @ scaled.T)
 
     def robust(self) -> Covariance:
-        name = "HC1" if self.use_correction else "HC0"
-        return Heteroskedastic(**self._shared_fields() | {"name": name})
+        settings = self._shared_fields()
+        settings["name"] = "HC1" if self.use_correction else "HC0"
+        return Heteroskedastic(**settings)
 
     def describe(self, responses: Responses) -> str:
         factor = "n/(n-k-effects)" if self.use_correction else "1"

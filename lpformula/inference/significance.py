@@ -67,7 +67,7 @@ def _signed_sums(sums: Array, reps: int, rng: np.random.Generator) -> Array:
 def normal_band(responses: Responses, errors: Array, alpha: float, joint: bool) -> Array:
     width = np.zeros_like(errors)
     for path in responses.paths():
-        tested = max(np.count_nonzero(~responses.fixed[path]), 1) if joint else 1
+        tested = max(int((~responses.fixed[path]).sum()), 1) if joint else 1
         width[path] = errors[path] * distributions.critical_value(alpha / tested)
     return width
 

@@ -133,7 +133,7 @@ class Derived(Estimates):
 
     @property
     def smoothing(self) -> pd.DataFrame:
-        """What :meth:`smooth` chose for each path: the penalty, or the parameters and their test."""
+        """What :meth:`smooth` chose for each path: a penalty, or parameters and their test."""
         paths = [path for path in self._labels.paths if path in self._smoothing]
         return pd.DataFrame([{**path._asdict(), **self._smoothing[path]} for path in paths])
 
@@ -214,7 +214,7 @@ class Derived(Estimates):
 
     def get_robustcov_results(
         self,
-        cov_type: str = "HC1",
+        cov_type: str,
         use_t: bool | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         **kwargs: Any,

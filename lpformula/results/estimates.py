@@ -172,7 +172,8 @@ class Estimates:
         Examples
         --------
         >>> import lpformula as lpf
-        >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", lpf.datasets.load_macro()).fit()
+        >>> data = lpf.datasets.load_macro()
+        >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data).fit()
         >>> res.to_frame().shape
         (9, 10)
         """

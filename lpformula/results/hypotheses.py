@@ -123,7 +123,7 @@ class Hypotheses(Bands):
         )
 
     def wald_test(self, r_matrix: Any = None, *, horizons: Any = None) -> JointTest:
-        """Test linear restrictions jointly: ``(Rb - q)' (R V R')^-1 (Rb - q)``, V = ``cov_params()``.
+        """Test restrictions jointly: ``(Rb - q)' (R V R')^-1 (Rb - q)``, V = ``cov_params()``.
 
         The statistic is chi-square with m restrictions. With ``use_t`` it is divided by m and is
         F; under EWC with B terms it is also multiplied by (B-m+1)/B. The test rejects too often

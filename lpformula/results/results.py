@@ -41,15 +41,8 @@ class LPResults(Hypotheses, Derived, Regressions):
 
         return build_summary(self, alpha)
 
-    def plot(self, **options: Any) -> Any:
-        return plots.plot_responses(self, **options)
-
-    plot.__doc__ = plots.plot_responses.__doc__
-
-    def plot_state(self, ax: Any = None) -> Any:
-        return plots.plot_state(self, ax)
-
-    plot_state.__doc__ = plots.plot_state.__doc__
+    plot = plots.plot_responses
+    plot_state = plots.plot_state
 
     def __repr__(self) -> str:
         steps = "".join(f", {step}" for step in self._steps)
