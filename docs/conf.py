@@ -6,6 +6,7 @@ import os
 import lpformula
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("TQDM_DISABLE", "1")
 
 project = "lpformula"
 author = "The lpformula developers"

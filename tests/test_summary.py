@@ -102,6 +102,12 @@ def test_panel_summary_gives_the_reason_for_its_covariance():
     assert "Controls" not in found
 
 
+def test_counts_the_rows_of_each_state(series):
+    high = (series["x"].iloc[:-1] > 1).sum()
+    found = facts(lpf.lp("y ~ lp(s, h=2) | state(lag(x) > 1)", series).fit())
+    assert found["State rows"] == f"not (lag(x) > 1): {159 - high}; lag(x) > 1: {high}"
+
+
 def test_fixed_responses_are_marked_and_not_tested(series):
     table = lpf.lp("ldiff(y) ~ lp(s, h=-3:2)", series).fit().summary().tables[1]
     assert [row[0] for row in table.data if "fixed" in row] == ["-1"]

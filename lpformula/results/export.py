@@ -145,7 +145,8 @@ def _cells(
         under = numeral(row["std_err"], form, "({})")
         if below == "interval":
             under = numeral(row["lower"], form, f"[{{}}, {numeral(row['upper'], form)}]")
-        cells += [numeral(row["estimate"], form, "{}" + marks), under]
+        is_fixed = row["std_err"] == 0
+        cells += [numeral(row["estimate"], form, "{}" + marks), "fixed" if is_fixed else under]
     nobs = frame["nobs"].reindex(horizons)
     return [*cells, numeral(nobs.max(), ".0f"), numeral(nobs.min(), ".0f")]
 

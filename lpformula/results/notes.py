@@ -164,8 +164,9 @@ def _short_persistent_sample(evidence: Evidence) -> Iterator[str]:
         node = syntax.arguments(outcome.node)[0] if is_dated else outcome.node
         _, root, _ = syntax.outcome_filter(node)
         node = root if syntax.moves_with_horizon(node) else node
-        series = evidence.numbers(Expression(syntax.key(node), syntax.key(node), node))
-        persistence[syntax.key(node)] = _correlation(*evidence.neighbours(series))
+        label = syntax.column_name(node) or syntax.key(node)
+        series = evidence.numbers(Expression(syntax.key(node), label, node))
+        persistence[label] = _correlation(*evidence.neighbours(series))
     name = max(persistence, key=persistence.__getitem__)
     if persistence[name] >= PERSISTENT:
         yield (

@@ -207,8 +207,8 @@ class Report(Summary):
 
 
 def wrap(text: str, marker: str = "") -> list[str]:
-    """Lines of the summary's width, hanging under ``marker``. No-break spaces hold a term."""
-    lines = textwrap.wrap(
+    """Lines of the summary's width, hanging under ``marker``."""
+    return textwrap.wrap(
         text,
         WIDTH,
         initial_indent=marker,
@@ -216,7 +216,6 @@ def wrap(text: str, marker: str = "") -> list[str]:
         break_long_words=False,
         break_on_hyphens=False,
     )
-    return [line.replace("\N{NO-BREAK SPACE}", " ") for line in lines]
 
 
 def _placed(spans: Sequence[tuple[str, int]]) -> list[tuple[str, int, int]]:
@@ -243,4 +242,4 @@ def _csv(rows: Rows) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerows(map(csv_cell, row) for row in rows)
-    return buffer.getvalue().replace("\N{NO-BREAK SPACE}", " ")
+    return buffer.getvalue()

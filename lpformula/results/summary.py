@@ -59,6 +59,10 @@ def _model_rows(evidence: Evidence) -> Iterator[tuple[str, str]]:
     yield from equation_rows(evidence.design)
     yield "Shock size", _shock_size(evidence)
     yield "Sample", _sample(evidence)
+    if (states := evidence.design.states) is not None:
+        totals = states.weights[:, evidence.nearest.used].sum(axis=1)
+        counts = (f"{label}: {n:,.0f}" for label, n in zip(states.labels, totals, strict=True))
+        yield "State weight" if states.is_smooth else "State rows", "; ".join(counts)
     weighted = evidence.design.weights is not None and results.method != "WLS"
     correction = results.bias_correction and f"{results.bias_correction} bias correction"
     estimator = [results.method, "weighted" * weighted, correction, f"{results.backend} backend"]

@@ -116,7 +116,8 @@ def latex_text(text: str) -> str:
         digits, stars = text.rstrip("*").replace("-", "$-$").replace("[", "{[}"), text.count("*")
         return f"{digits}$^{{{'*' * stars}}}$" if stars else digits
     escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
-    return escaped.replace("--", "-{}-{}")
+    # A formula without spaces needs somewhere to break.
+    return escaped.replace("--", "-{}-{}").replace(")+", r")+\allowbreak{}")
 
 
 def csv_cell(text: str) -> str | float:
