@@ -90,7 +90,8 @@ def measure(case: Case, reps: int, seed: int, n_jobs: int) -> list[dict[str, Any
             "band": band,
             "worst coverage": rates["coverage"].min(),
             "mean coverage": rates["coverage"].mean(),
-            "mean RMSE": study.accuracy["rmse"].mean(),
+            "median width": rates["median_width"].median(),
+            "median error": (study.estimates - study.accuracy["truth"]).abs().median().mean(),
         }
         for band, rates in study.bands.groupby(level=0, sort=False)
     ]
@@ -100,7 +101,7 @@ def main() -> None:
     groups = cases()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(groups))
-    parser.add_argument("--reps", type=int, default=1000)
+    parser.add_argument("--reps", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--n-jobs", type=int, default=1)
     args = parser.parse_args()

@@ -112,4 +112,4 @@ def test_models_outside_the_derivation_are_refused(series, formula, message):
 
 def test_horizons_that_leave_too_few_rows_are_refused(series):
     with pytest.raises(lpf.EstimationError, match="breaks down"):
-        lpf.lp("y ~ lp(s, h=0:100)", series, sample="common").fit(bias_correction="matrix")
+        lpf.lp("y ~ lp(s, h=0:130)", series, sample="common").fit(bias_correction="matrix")

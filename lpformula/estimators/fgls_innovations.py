@@ -61,7 +61,7 @@ def one_step(design: Design, outcome: int) -> OneStep:
 
 
 def _skipped_lags(design: Design) -> list[Array]:
-    """Each lagged series from date t back to its longest lag; repeats do no harm."""
+    """Each lagged numeric series from date t back to its longest lag; repeats do no harm."""
     longest: dict[Expression, int] = {}
     for column in design.columns:
         factors = column.term.factors
@@ -69,5 +69,6 @@ def _skipped_lags(design: Design) -> list[Array]:
             node = syntax.arguments(factors[0].node)[0]
             series = Expression(syntax.key(node), syntax.key(node), node)
             longest[series] = max(longest.get(series, 0), factors[0].outer_lag)
-    number = design.coder.evaluator.number
-    return [design.calendar.shift(number(s), -k) for s, lag in longest.items() for k in range(lag)]
+    columns = [(design.coder.evaluator.column(series), lag) for series, lag in longest.items()]
+    numeric = [(values, lag) for values, lag in columns if isinstance(values, np.ndarray)]
+    return [design.calendar.shift(values, -k) for values, lag in numeric for k in range(lag)]

@@ -23,13 +23,16 @@ from lpformula.estimators.regressions import estimate_one
 from lpformula.exceptions import EstimationError, ManyInstrumentsWarning, warn
 
 LongRun = Callable[[Array, Block], Array]
+MomentTest = Callable[[Array, Block], float]
 _FOLDS = 10
 _ROWS_PER_MOMENT = 3
 _MOST_OVERFIT = 1.5
 _REMEDY = "Use fewer horizons or instruments, or leave out method= for 2SLS."
 
 
-def system_blocks(design: Design, outcome: int, long_run: LongRun) -> list[Block]:
+def system_blocks(
+    design: Design, outcome: int, long_run: LongRun, pvalue: MomentTest | None = None
+) -> list[Block]:
     """One block for each horizon, on the rows that all share."""
     _check(design)
     on_common_rows = partial(_keep_rows, _common_rows(design, outcome))
@@ -40,7 +43,7 @@ def system_blocks(design: Design, outcome: int, long_run: LongRun) -> list[Block
             spare.extend(Partialled.of_block(design, block, outcome).spare_scores(block.resid[0]))
     if not spare:
         return [replace(block, statistics=overid_test(np.nan, 0)) for block in blocks]
-    return _second_step(design, blocks, np.array(spare), long_run)
+    return _second_step(design, blocks, np.array(spare), long_run, pvalue)
 
 
 def _check(design: Design) -> None:
@@ -69,7 +72,7 @@ def _keep_rows(used: Array, problem: Problem) -> Problem:
 
 
 def _second_step(
-    design: Design, blocks: list[Block], spare: Array, long_run: LongRun
+    design: Design, blocks: list[Block], spare: Array, long_run: LongRun, pvalue: MomentTest | None
 ) -> list[Block]:
     widest = max(blocks, key=lambda block: abs(block.horizon))
     influence = np.concatenate([block.influence()[0] for block in blocks])
@@ -94,6 +97,8 @@ def _second_step(
         extra[:, fold] = -_slopes(covariance(widest.used & ~fold), count) @ spare[:, fold]
     _warn_of_overfit(influence - slopes @ spare, influence + extra, widest, long_run, count)
     test = overid_test(quadratic_form(sums, joint[:count, :count]), count)
+    if pvalue is not None:
+        test["overid_pvalue"] = pvalue(spare, widest)
     changes, extras = np.split(slopes @ sums, len(blocks)), np.split(extra, len(blocks))
     return [
         replace(block, coef=block.coef - change, extra=more[None], statistics=dict(test))
@@ -134,6 +139,6 @@ def _warn_of_overfit(
         warn(
             f'The weight matrix of method="gmm" overfits its {count} over-identifying moments: '
             f"variances are {ratio:.1f} times the textbook ones on held-out rows. The errors allow "
-            f"for it, but the J test is unreliable and 2SLS may be more precise. {_REMEDY}",
+            f"for it, but 2SLS may be more precise. {_REMEDY}",
             ManyInstrumentsWarning,
         )

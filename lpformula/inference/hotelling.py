@@ -1,8 +1,8 @@
 """Wald statistics whose covariance rests on few independent pieces.
 
 A kernel covariance of demeaned scores is too small on average, and noisy. Matching its mean and
-variance to a Wishart's turns the statistic into Hotelling's T-squared. With kernel weights w(j) on n
-rows, the mean is 1 - sum w(j) (1 - |j|/n) / n, and the df are n / sum w(j)^2 (1 - |j|/n).
+variance to a Wishart's turns the statistic into Hotelling's T-squared. With kernel weights w(j) on
+n rows, the mean is 1 - sum w(j) (1 - |j|/n) / n, and the df are n / sum w(j)^2 (1 - |j|/n).
 """
 
 from dataclasses import dataclass

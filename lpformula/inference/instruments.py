@@ -14,6 +14,7 @@ from lpformula.estimators.partialled import (
     overid_test,
     quadratic_form,
 )
+from lpformula.inference import hotelling
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Coefficients, Responses
 
@@ -36,6 +37,18 @@ def first_stage(
         **_strength(regression, block, column, covariance),
         **_overidentification(regression, block, resid, covariance),
     }
+
+
+def moment_pvalue(covariance: Covariance, scores: Array, block: Block) -> float:
+    """That ``scores`` (moment, grid row) have mean zero, when the moments are many.
+
+    Hansen's J does not demean them, which caps it near rows / bandwidth: against a chi-square with
+    a df for each horizon it could never reject.
+    """
+    sums = scores.sum(axis=1)
+    variance = covariance.long_run(scores - np.outer(sums, block.used) / block.nobs, block)
+    reference = hotelling.references(_as_responses(block), covariance)[0]
+    return reference.pvalue(quadratic_form(sums, variance), len(sums))
 
 
 def _strength(

@@ -73,7 +73,8 @@ def smooth(
     -------
     LPResults
         With delta-method errors, which ignore the bias that smoothing adds and the choice of the
-        penalty. ``smoothing`` holds each path's penalty, or its parameters and the test that the
+        penalty; in the tail of a Gaussian bell they shrink to zero with the curve.
+        ``smoothing`` holds each path's penalty, or its parameters and the test that the
         curve fits, whose p-value is Hotelling's for the covariance's degrees of freedom.
         A response that is fixed by construction keeps its value.
 
