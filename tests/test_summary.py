@@ -168,8 +168,8 @@ def test_time_series_notes_appear_only_when_they_apply(series, phrase, risky, sa
 )
 def test_panel_notes_appear_only_when_they_apply(phrase, formula, risky, safe):
     model = lpf.lp(formula, panel())
-    assert phrase in notes(model.fit(**risky))
-    assert phrase not in notes(model.fit(**safe))
+    assert phrase in notes(model.fit(**{"cov_type": "cluster", **risky}))
+    assert phrase not in notes(model.fit(**{"cov_type": "cluster", **safe}))
 
 
 def test_states_that_the_shock_cannot_move_need_no_lag():

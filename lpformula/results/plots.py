@@ -273,12 +273,15 @@ def plot_state(results: LPResults, ax: Any = None) -> Figure:
 
 def _time_axis(ax: Axes, calendar: Calendar) -> Array:
     """A position on the axis for every period, those missing from the data too."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 
     labels, periods = calendar.period_labels, np.arange(calendar.n_periods)
     index = pd.Index(labels)
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if isinstance(index, pd.DatetimeIndex):
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
         seconds = index.tz_localize(None).to_numpy("datetime64[s]").astype(float)
         return np.interp(periods, labels.index, seconds).astype("int64").astype("datetime64[s]")
     if pd.api.types.is_numeric_dtype(index) and calendar.frequency != "monthly":
