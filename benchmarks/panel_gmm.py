@@ -38,7 +38,8 @@ def main() -> None:
                 result = model.fit(**options)
                 frame = result.to_frame().assign(entities=entities, estimator=name)
                 for test in ("hansen", "ar_h2") if "method" in options else ():
-                    frame[test] = (result.diagnostics[f"{test}_pvalue"].to_numpy() < 0.05) * 1.0
+                    pvalues = result.diagnostics[f"{test}_pvalue"].to_numpy()
+                    frame[test] = np.where(np.isnan(pvalues), np.nan, pvalues < 0.05)
                 frames.append(frame)
     by = ["entities", "estimator"]
     rejections = pd.concat(frames).groupby([*by, "horizon"])[["hansen", "ar_h2"]].mean()
