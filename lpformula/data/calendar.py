@@ -73,9 +73,11 @@ class Calendar:
             return Groups(np.tile(np.arange(self.n_periods), self.n_entities), self.n_periods, -1)
         return Groups(_runs(self._opening, self._lengths), self.n_periods)
 
-    def shift(self, values: Array, periods: int, fill: Any = np.nan) -> Array:
+    def shift(
+        self, values: Array, periods: int, fill: Any = np.nan, out: Array | None = None
+    ) -> Array:
         """The value ``periods`` ahead (behind if negative) in the same entity, or ``fill``."""
-        shifted = np.empty_like(values)
+        shifted = np.empty_like(values) if out is None else out
         steps = min(abs(periods), self.size)
         kept = self.size - steps
         if periods >= 0:

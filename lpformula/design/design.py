@@ -59,9 +59,9 @@ class Design:
         entities = self.calendar.entities
         return self.calendar.is_panel and any(e.within(entities, self.base) for e in self.effects)
 
-    def outcome(self, outcome: int, horizon: int) -> Array:
-        """The left-hand side on the grid, NaN where unknown. Treat it as read-only."""
-        return self.coder.evaluator.at_horizon(self.spec.outcomes[outcome], horizon)
+    def outcome(self, outcome: int, horizon: int, out: Array | None = None) -> Array:
+        """The left-hand side on the grid, NaN where unknown."""
+        return self.coder.evaluator.at_horizon(self.spec.outcomes[outcome], horizon, out)
 
     def moving(self, horizon: int) -> Array:
         """The columns that move with the horizon, (column, grid row); NaN where unknown."""

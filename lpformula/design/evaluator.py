@@ -119,14 +119,14 @@ class Evaluator:
             )
         return value
 
-    def at_horizon(self, expression: Expression, horizon: int) -> Array:
+    def at_horizon(self, expression: Expression, horizon: int, out: Array | None = None) -> Array:
         """An outcome: dated t+h, unless the expression does its own dating."""
         if expression.moves:
-            return self.number(expression, horizon)
+            return self.calendar.shift(self.number(expression, horizon), 0, out=out)
         key = f"outcome {expression.key}"
         if key not in self.stored:
             self.stored[key] = self.number(expression)
-        return self.calendar.shift(self.stored[key], horizon)
+        return self.calendar.shift(self.stored[key], horizon, out=out)
 
     def remembered(self, node: ast.expr, horizon: int) -> Any:
         """The observed value of an operand that many shifts share."""

@@ -124,7 +124,8 @@ def _unidentified_shock(
             return EstimationError(
                 f"The shock {name} is the same for all entities in each period, so the time "
                 "effects absorb it. Remove the time effects, or interact the shock with an "
-                "exposure that differs between entities: lp(I(shock * exposure), h=...)."
+                "exposure that differs between entities: lp(I(shock * exposure), h=...), with "
+                "errors clustered by entity and period."
             )
         return EstimationError(
             f"The shock {name} is absorbed by the fixed effects {where}: it does not vary within "

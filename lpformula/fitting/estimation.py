@@ -11,6 +11,7 @@ from lpformula.estimators.block import Block
 from lpformula.estimators.regressions import Transform, estimate_each
 from lpformula.exceptions import RedundantColumnWarning, warn
 from lpformula.fitting.plan import PANEL_TRANSFORMS, Plan
+from lpformula.inference import instruments
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.covariance_choice import DYNAMIC_GMM
 
@@ -27,8 +28,11 @@ def estimate(
     """The blocks before any bias correction."""
     outcomes, extra = range(len(design.spec.outcomes)), plan.method_options
     if plan.method == "gmm":
+        pvalue = partial(instruments.moment_pvalue, covariance)
         return [
-            b for o in outcomes for b in system_gmm.system_blocks(design, o, covariance.long_run)
+            b
+            for o in outcomes
+            for b in system_gmm.system_blocks(design, o, covariance.long_run, pvalue)
         ]
     if plan.method == "fgls":
         return [block for o in outcomes for block in fgls.fgls_blocks(design, o, **extra)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpformula import options
+from lpformula.design.common_shocks import has_common_factor, has_common_shock
 from lpformula.design.design import Design
 from lpformula.estimators.block import Block
 from lpformula.exceptions import (
@@ -55,7 +56,7 @@ def choose_covariance(
     horizons: Sequence[int],
 ) -> Covariance:
     calendar = design.calendar
-    common_shock = _has_common_shock(design)
+    common_shock = has_common_shock(design)
     reason = ""
     if cov_type is None:
         cov_type, reason = _default(design, method, common_shock)
@@ -111,23 +112,6 @@ def choose_covariance(
     return {"nonrobust": Classical, "panel-corrected": PanelCorrected}.get(name, Heteroskedastic)(
         **shared
     )
-
-
-def _has_common_shock(design: Design) -> bool:
-    if design.calendar.n_entities == 1:
-        return False
-    for i, column in enumerate(design.columns):
-        if column.role == "control" or column.state:
-            continue
-        if column.state is None and i in design.static_columns:
-            values, used = design.static[design.static_columns.index(i)], design.base
-        else:
-            horizon = max(design.horizons[0], 0)
-            values = design.coder.values(column.term, column.role, horizon)[column.part]
-            values, used = np.nan_to_num(values), design.base & ~np.isnan(values)
-        if design.calendar.is_common(values, used):
-            return True
-    return False
 
 
 def _default(design: Design, method: str | None, common_shock: bool) -> tuple[str, str]:
@@ -207,7 +191,6 @@ def _clustered(design: Design, groups: Any, shared: dict[str, Any]) -> Clustered
 
 
 def warn_if_unsuited(design: Design, covariance: Covariance, blocks: Sequence[Block]) -> None:
-    by_entity = not getattr(covariance, "by_period", covariance.name == "panel-corrected")
     if isinstance(covariance, Clustered):
         fewest = min(map(covariance.n_clusters, blocks))
         if fewest < FEW_CLUSTERS:
@@ -216,25 +199,24 @@ def warn_if_unsuited(design: Design, covariance: Covariance, blocks: Sequence[Bl
                 'conf_bands(method="bootstrap").',
                 FewClustersWarning,
             )
-        periods = design.calendar.periods
-        by_entity = not covariance.common_shock or not any(
-            periods.within(groups, design.base) for groups in covariance.groups
-        )
-    if covariance.common_shock and by_entity:
+    is_shared = covariance.common_shock or has_common_factor(design)
+    if is_shared and not _sums_over_entities(design, covariance):
         warn(
-            "The shock or its instrument is the same for all entities, but these errors treat "
-            'entities as independent and can be far too small. Use cov_type="driscoll-kraay", or '
-            "cluster by period too.",
+            "The shock or its instrument is the same for all entities, or a multiple of a common "
+            "series, but these errors treat entities as independent and can be far too small. Use "
+            'cov_type="driscoll-kraay", or cluster by period too.',
             CommonShockWarning,
         )
-    ignores_time = covariance.name in ("nonrobust", "panel-corrected", *_HC)
-    if (
-        ignores_time
-        and any(shock.moves for shock in design.spec.shocks)
-        and design.horizons[-1] > 0
-    ):
+    is_summed = any(shock.moves for shock in design.spec.shocks) and design.horizons[-1] > 0
+    if is_summed and covariance.name in ("nonrobust", "panel-corrected", *_HC):
         warn(
-            f"A shock summed over the horizon gives serially correlated scores, which "
+            "A shock summed over the horizon gives serially correlated scores, which "
             f'cov_type={covariance.name!r} ignores. Use "HAC" or "EWC".',
             SerialCorrelationWarning,
         )
+
+
+def _sums_over_entities(design: Design, covariance: Covariance) -> bool:
+    if isinstance(covariance, Clustered):
+        return any(design.calendar.periods.within(g, design.base) for g in covariance.groups)
+    return getattr(covariance.robust(), "by_period", False)

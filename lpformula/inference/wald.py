@@ -46,6 +46,11 @@ def wald_test(
     scale = np.sqrt(np.maximum(np.diag(variance), np.finfo(float).tiny))
     eigenvalues, vectors = np.linalg.eigh(variance / np.outer(scale, scale))
     rank = int(np.count_nonzero(eigenvalues > _SINGULAR * eigenvalues[-1]))
+    if eigenvalues[0] < -_SINGULAR * eigenvalues[-1]:
+        raise EstimationError(
+            "The covariance of these restrictions is not positive definite, as can happen with "
+            "two-way clusters and Beck-Katz. Test fewer horizons, or use significance_test()."
+        )
     if rank < count:
         raise EstimationError(
             f"The covariance has rank {rank}, too low for {count} restrictions: there are too few "

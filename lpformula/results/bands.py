@@ -52,7 +52,8 @@ class Bands(Estimates):
                 Percentile-t, pointwise or for the whole path: the VAR wild bootstrap, the wild
                 cluster bootstrap for panels, or else a block bootstrap. See :doc:`/bootstrap`.
             ``"anderson-rubin"``
-                Pointwise sets that hold their level with weak instruments.
+                Pointwise sets that hold their level with weak instruments. Whatever ``use_t``
+                is, they use the covariance's effective degrees of freedom.
         **kwargs
             ``reps`` and ``seed`` for sup-t (50,000 draws) and the bootstraps (999); the default
             seed is 0, so that a script gives the same band on every run. The bootstraps also take
