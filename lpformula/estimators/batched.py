@@ -33,18 +33,21 @@ _BATCH_VALUES = 1 << 25
 _NEARLY_EXACT = 1e-14
 
 
-@dataclass(eq=False)
 class _Sample:
     """Regressions with the same rows and regressors. Arrays are 0 on unused rows."""
 
-    members: list[tuple[int, tuple[int, ...]]]
-    """Horizons, each with its outcomes."""
-    used: Array
-    unused: Array
-    """Positions on the grid."""
-    moving: Array
-    span: slice
-    """Where its outcomes are in the batch."""
+    def __init__(self, used: Array, moving: Array, start: int) -> None:
+        """``start`` is the place of its first outcome in the batch."""
+        self.used, self.unused = used, np.flatnonzero(~used)
+        self.moving = moving.copy()
+        _clear(self.moving, self.unused)
+        self.span = slice(start, start)
+        self.outcomes: dict[int, tuple[int, ...]] = {}
+        """By horizon."""
+
+    def add(self, horizon: int, outcome: int) -> None:
+        self.outcomes[horizon] = (*self.outcomes.get(horizon, ()), outcome)
+        self.span = slice(self.span.start, self.span.stop + 1)
 
 
 @dataclass(eq=False)
@@ -84,6 +87,8 @@ class _Estimator:
         self.equations = NormalEquations(design, shared.places + design.moving_columns)
         self.n_shared = len(shared.places)
         self.n_columns = self.n_shared + len(design.moving_columns)
+        # Fresh memory for every horizon of a large panel costs more than the arithmetic.
+        self._scratch = np.empty(design.calendar.size)
 
     def blocks(self, horizons: Sequence[int]) -> Iterator[Block]:
         design, values = self.design, self.shared.values
@@ -103,7 +108,7 @@ class _Estimator:
         shared_parts = iter(_products(loadings, values))
         for sample, fit in zip(samples, fits, strict=True):
             if fit is None:
-                for horizon, outcomes in sample.members:
+                for horizon, outcomes in sample.outcomes.items():
                     yield from _one_by_one(design, outcomes, horizon)
             else:
                 span = sample.span
@@ -115,10 +120,10 @@ class _Estimator:
         design, nobs = self.design, len(sample.used) - len(sample.unused)
         if nobs <= self.equations.n_exogenous + 1:
             return None
-        capacity.check_states(design, sample.used, sample.members[0][0])
+        capacity.check_states(design, sample.used, min(sample.outcomes))
         absorber, absorbed = None, 0
         if design.effects:
-            absorber = Absorber(design.effects, row_weights(design, sample.used))
+            absorber = Absorber(design.effects, row_weights(design, sample.used, self._scratch))
             absorbed = absorber.rank
             if nobs <= self.equations.n_exogenous + absorbed + 1:
                 return None
@@ -165,7 +170,7 @@ class _Estimator:
         weights = None if design.weights is None else row_weights(design, sample.used)
         is_close = (_row_squares(resid) <= _NEARLY_EXACT * squares).tolist()
         own = slice(0, 0)
-        for horizon, outcomes in sample.members:
+        for horizon, outcomes in sample.outcomes.items():
             own = slice(own.stop, own.stop + len(outcomes))
             block = Block(
                 horizon,
@@ -212,36 +217,20 @@ def _snap(design: Design, block: Block, place: int) -> bool:
 
 
 def _gather(design: Design, horizons: Sequence[int], stack: Array) -> list[_Sample]:
-    """Fill ``stack`` with the outcomes, those that share their rows next to each other."""
+    """Fill ``stack`` with the outcomes; neighbours with the same regression share a sample."""
     samples: list[_Sample] = []
-    stop = 0
+    places = iter(range(len(stack)))
     for horizon in horizons:
         moving = design.moving(horizon)
-        ys = [design.outcome(i, horizon) for i in range(len(design.spec.outcomes))]
-        for used, outcomes in _by_rows([design.usable(i, y, moving) for i, y in enumerate(ys)]):
-            if len(moving) or not samples or (used != samples[-1].used).any():
-                unused, own = np.flatnonzero(~used), moving.copy()
-                _clear(own, unused)
-                samples.append(_Sample([], used, unused, own, slice(stop, stop)))
-            sample = samples[-1]
-            for outcome in outcomes:
-                row = stack[stop]
-                row[:] = ys[outcome]
-                row[sample.unused] = 0
-                stop += 1
-            sample.members.append((horizon, tuple(outcomes)))
-            sample.span = slice(sample.span.start, stop)
+        for outcome, place in zip(range(len(design.spec.outcomes)), places, strict=False):
+            y = design.outcome(outcome, horizon, out=stack[place])
+            used = design.usable(outcome, y, moving)
+            has_moved = len(moving) > 0 and outcome == 0
+            if has_moved or not samples or used.tobytes() != samples[-1].used.tobytes():
+                samples.append(_Sample(used, moving, place))
+            samples[-1].add(horizon, outcome)
+            y[samples[-1].unused] = 0
     return samples
-
-
-def _by_rows(masks: list[Array]) -> list[tuple[Array, list[int]]]:
-    """Each distinct mask, with its places in the list."""
-    if len(masks) == 1:
-        return [(masks[0], [0])]
-    groups: dict[bytes, tuple[Array, list[int]]] = {}
-    for i, mask in enumerate(masks):
-        groups.setdefault(mask.tobytes(), (mask, []))[1].append(i)
-    return list(groups.values())
 
 
 def _row_squares(rows: Array) -> Array:

@@ -82,8 +82,8 @@ class SharedColumns:
         return Moments(gram, sums)
 
 
-def row_weights(design: Design, used: Array) -> Array:
-    return used.astype(float) if design.weights is None else np.where(used, design.weights, 0.0)
+def row_weights(design: Design, used: Array, out: Array | None = None) -> Array:
+    return np.multiply(used, 1.0 if design.weights is None else design.weights, out=out)
 
 
 def is_nuisance(design: Design, place: int) -> bool:
