@@ -54,6 +54,7 @@ def compare_with_dummies(names):
 @pytest.mark.parametrize("cells", [0, 10**6])
 def test_direct_solution(names, cells, monkeypatch):
     monkeypatch.setattr(absorb, "_DENSE_CELLS", cells)
+    monkeypatch.setattr(absorb, "_LEVELS_AT_ONCE", 5)
     compare_with_dummies(names)
 
 

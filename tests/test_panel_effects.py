@@ -196,6 +196,11 @@ def test_default_covariance(shock, last_year, expected):
     assert result.cov_type == expected
 
 
+def test_a_common_instrument_counts_as_a_common_shock():
+    result = model("y ~ lp(s, h=1) | iv(common) | fe(firm)", DATA[DATA.year < 2000]).fit()
+    assert result.cov_type == "driscoll-kraay"
+
+
 def test_warnings_about_clusters():
     with pytest.warns(FewClustersWarning, match="14 clusters"):
         model("y ~ lp(s, h=0) | fe(firm)").fit(cov_type="cluster")

@@ -16,6 +16,7 @@ _DENSE_LEVELS = 600
 _DENSE_LEVELS_OF_MANY_EFFECTS = 2000
 _LEVERAGE_LEVELS = 5000
 _DENSE_CELLS = 4_000_000
+_LEVELS_AT_ONCE = 1024  # few enough to stay in the cache
 _ZERO_EIGENVALUE = 1e-11
 _TOLERANCE = 1e-13
 
@@ -159,8 +160,12 @@ class Absorber:
     def _inverse_root(self) -> Array:
         """(level, rank): times its transpose, a generalised inverse of the Schur complement."""
         present = np.flatnonzero(self._rest_totals)
-        scaled = self._cross * np.sqrt(self._inverse_totals)[:, None]
-        schur = _dense(self._rest_gram) - _dense(scaled.T @ scaled)
+        roots = np.sqrt(self._inverse_totals)[:, None]
+        step = _LEVELS_AT_ONCE if isinstance(self._cross, np.ndarray) else len(roots)
+        schur = _dense(self._rest_gram).copy()
+        for start in range(0, len(roots), step):
+            scaled = self._cross[start : start + step] * roots[start : start + step]
+            schur -= _dense(scaled.T @ scaled)
         scale = self._rest_totals[present, None] ** -0.5
         values, vectors = np.linalg.eigh(schur[np.ix_(present, present)] * scale * scale.T)
         positive = values > _ZERO_EIGENVALUE
