@@ -1,12 +1,15 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import lpformula
 from lpformula.__main__ import main
 
 
-def test_prints_a_summary_and_writes_a_png_in_the_working_folder(tmp_path):
+def test_prints_a_summary_and_writes_a_png_in_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(lpformula.__file__).parents[1]))
     command = [sys.executable, "-m", "lpformula"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "Response of unemp to gdp" in run.stdout

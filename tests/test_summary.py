@@ -157,9 +157,14 @@ def test_time_series_notes_appear_only_when_they_apply(series, phrase, risky, sa
         ("Nickell", "y ~ lp(s, h=1) + lag(y) | fe(firm)", {}, {"bias_correction": "jackknife"}),
         ("Few clusters", "y ~ lp(s, h=1)", {"cov_kwds": {"groups": "year"}}, {}),
         ("Few periods", "y ~ lp(s, h=1)", {"cov_type": "driscoll-kraay"}, {}),
-        ("share macro", "y ~ lp(I(macro * e), h=1) | fe(year)", {}, {"cov_type": "driscoll-kraay"}),
         (
-            "share macro",
+            "common to all",
+            "y ~ lp(I(macro * e), h=1) | fe(year)",
+            {},
+            {"cov_type": "driscoll-kraay"},
+        ),
+        (
+            "common to all",
             "y ~ lp(s, h=1) | iv(macro)",
             {},
             {"cov_kwds": {"groups": ["firm", "year"]}},
@@ -170,6 +175,11 @@ def test_panel_notes_appear_only_when_they_apply(phrase, formula, risky, safe):
     model = lpf.lp(formula, panel())
     assert phrase in notes(model.fit(**{"cov_type": "cluster", **risky}))
     assert phrase not in notes(model.fit(**{"cov_type": "cluster", **safe}))
+
+
+def test_exposure_shock_warns_under_entity_clusters():
+    with pytest.warns(lpf.exceptions.CommonShockWarning):
+        lpf.lp("y ~ lp(I(macro * e), h=1) | fe(year)", panel()).fit(cov_type="cluster")
 
 
 def test_states_that_the_shock_cannot_move_need_no_lag():

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lpformula.arrays import Array
+from lpformula.design.common_shocks import has_common_factor
 from lpformula.estimators.block import Block
 from lpformula.exceptions import LPError
 from lpformula.formula import syntax
@@ -55,12 +56,6 @@ class Evidence:
 
     def numbers(self, expression: Expression) -> Array:
         return self.design.coder.evaluator.number(expression)
-
-    def columns(self, names: set[str]) -> dict[str, Array]:
-        """Those of the names that are columns of numbers in the data."""
-        table = self.design.table
-        found = {name: table.column(name, True) for name in sorted(names) if name in table}
-        return {name: column for name, column in found.items() if isinstance(column, np.ndarray)}
 
     def neighbours(self, values: Array) -> tuple[Array, Array]:
         """Each value in the sample, and the one a period before."""
@@ -222,20 +217,11 @@ def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
 def _common_component(evidence: Evidence) -> Iterator[str]:
     if not evidence.is_panel or _allows_common_errors(evidence):
         return
-    instruments = (factor for term in evidence.spec.instruments for factor in term.factors)
-    sources = (syntax.variables(item.node) for item in (*evidence.spec.shocks, *instruments))
-    names = set().union(*sources) - set(evidence.design.table.time_names)
-    common = [
-        name
-        for name, values in evidence.columns(names).items()
-        if evidence.calendar.is_common(np.nan_to_num(values), ~np.isnan(values))
-        and np.not_equal(*evidence.neighbours(values)).any()
-    ]
-    if common:
+    if evidence.covariance.common_shock or has_common_factor(evidence.design):
         yield (
-            f"All entities share {in_words(common)}, but these errors treat entities as "
-            'independent and can be far too small. Use fit(cov_type="driscoll-kraay"), or cluster '
-            "by period too."
+            "The shock or its instrument is common to all entities, or a multiple of a common "
+            "series, but these errors treat entities as independent and can be far too small. Use "
+            'fit(cov_type="driscoll-kraay"), or cluster by period too.'
         )
 
 
@@ -243,7 +229,7 @@ def _allows_common_errors(evidence: Evidence) -> bool:
     covariance, periods = evidence.covariance, evidence.calendar.periods
     if isinstance(covariance, Clustered):
         return any(periods.within(groups, evidence.nearest.used) for groups in covariance.groups)
-    return getattr(covariance, "by_period", covariance.name == "panel-corrected")
+    return getattr(covariance.robust(), "by_period", False)
 
 
 def _few_clusters(evidence: Evidence) -> Iterator[str]:
