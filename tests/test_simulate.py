@@ -254,6 +254,7 @@ def test_plot_shows_the_tables():
         (lambda: AR.with_volatility(persistence=1), "persistence"),
         (lambda: monte_carlo(simulate.autoregression, FORMULA), "process must be"),
         (lambda: monte_carlo(AR, FORMULA, truth=[1, 2]), "or 4"),
+        (lambda: monte_carlo(AR, FORMULA, conf_bands={"a": {"use_t": True}}), "its cov_type"),
         (lambda: monte_carlo(AR, FORMULA, conf_bands=()), "no band"),
         (lambda: monte_carlo(AR, FORMULA, conf_bands={"method": "sup-t"}), "maps a label"),
         (lambda: monte_carlo(AR, FORMULA, conf_bands={"a": {"seed": 1}}), "cannot set seed"),

@@ -1,6 +1,8 @@
 """Find a replication file: in the user's folder, in the cache, or by download."""
 
+import hashlib
 import os
+import warnings
 from pathlib import Path
 
 from lpformula import options
@@ -28,12 +30,10 @@ def fetch(name: str, progress: bool) -> Path:
 
 
 def _from_folder(name: str, folder: Path) -> Path:
-    import pooch
-
     path = folder / name
     fix = f"Save {BASE_URL}{name} there unchanged, or unset {FOLDER_VARIABLE} to download it."
     try:
-        checksum = pooch.file_hash(str(path))
+        checksum = hashlib.sha256(path.read_bytes()).hexdigest()
     except OSError as error:
         raise DataError(
             f"{FOLDER_VARIABLE} names the folder {folder}, but {name} cannot be read from it "
@@ -45,7 +45,10 @@ def _from_folder(name: str, folder: Path) -> Path:
 
 
 def _from_cache(name: str, progress: bool) -> Path:
-    import pooch
+    with warnings.catch_warnings():
+        # In Jupyter without widgets, pooch's progress bar warns as it falls back on text.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
 
     cache = Path(pooch.os_cache("lpformula"))
     store = pooch.create(path=cache, base_url=BASE_URL, registry=SHA256)

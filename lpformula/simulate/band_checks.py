@@ -40,6 +40,8 @@ class BandCheck:
     def _band(self, results: LPResults, seed: int) -> pd.DataFrame:
         settings = dict(self.settings)
         covariance = {key: settings.pop(key) for key in _COVARIANCE_OPTIONS if key in settings}
+        if covariance and "cov_type" not in covariance:
+            raise LPError(f"A band with {options.listing(covariance)} must name its cov_type too.")
         if covariance:
             results = results.get_robustcov_results(**covariance)
         if str(settings.get("method")).lower() in _RANDOM_METHODS:

@@ -60,7 +60,7 @@ def monte_carlo(
     conf_bands, significance_bands : str, list of str or dict
         The bands to check, all on the same fits: a method, a list of methods, or a dict from a
         label to the options of ``conf_bands()`` or ``significance_bands()``. The options may
-        include ``cov_type``, ``cov_kwds`` and ``use_t``, for that band alone.
+        include ``cov_type``, with its ``cov_kwds`` and ``use_t``, for that band alone.
     alpha : float
         One minus the level of the bands that do not set their own.
     truth : float or array_like, optional
@@ -172,5 +172,6 @@ class _Experiment:
     def _results(self, rng: np.random.Generator) -> LPResults:
         data = self.process.sample(self.periods, seed=rng)
         model = lp(self.formula, data, eval_env=self.variables)
-        results = model.fit(**({} if "method" in self.fit else {"backend": "batched"}) | self.fit)
+        fastest: dict[str, Any] = {} if "method" in self.fit else {"backend": "batched"}
+        results = model.fit(**fastest | self.fit)
         return results if self.smooth is None else results.smooth(**self.smooth)

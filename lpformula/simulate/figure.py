@@ -36,6 +36,7 @@ def draw_experiment(
                 if table[rate].notna().any():
                     legend[plot_text(str(band))] = _draw_rate(ax, table, rate, number, alpha)
     for ax in axes:
+        ax.set_ylim(ax.get_ylim())  # or the zero line would flatten coverage near 1
         drawing.horizon_axis(ax, horizons.to_numpy())
     for ax in axes[-columns:]:
         ax.set_xlabel("Horizon")
