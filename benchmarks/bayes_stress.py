@@ -67,7 +67,7 @@ def main() -> None:
         columns=[f"h={h} (true {b:.3f})" for h, b in zip(SHOWN, truth, strict=True)]
     )
     for name in done[0]:
-        estimate, lower, upper = np.moveaxis([bands[name] for bands in done], -1, 0)
+        estimate, lower, upper = np.moveaxis(np.array([bands[name] for bands in done]), -1, 0)
         figures = np.mean([estimate, (lower <= truth) & (truth <= upper), upper - lower], axis=1)
         table.loc[name] = ["{:.3f} / {:.2f} / {:.2f}".format(*cell) for cell in figures.T]
     print(table.to_string())
