@@ -28,6 +28,7 @@ ROWS_PER_REGRESSOR = 5
 WEAK_F = 23.1  # Montiel Olea and Pflueger's 5% critical value for a 10% bias, one instrument
 FEW_PERIODS = 50
 SHORT_PANEL = 100
+SINGLE_EVENT = 0.9
 FEW_SHOCKS, FEW_SHOCKS_SHARE = 5, 0.04
 
 _BOOTSTRAP = 'conf_bands(method="bootstrap")'
@@ -53,9 +54,6 @@ class Evidence:
             return self.results.first_stage
         except LPError:  # no instruments, or a method without a first stage
             return None
-
-    def numbers(self, expression: Expression) -> Array:
-        return self.design.coder.evaluator.number(expression)
 
     def neighbours(self, values: Array) -> tuple[Array, Array]:
         """Each value in the sample, and the one a period before."""
@@ -127,12 +125,20 @@ def _weak_instruments(evidence: Evidence) -> Iterator[str]:
     weak = strength[(strength < WEAK_F) & ~evidence.results._responses.fixed]
     if len(weak):
         horizons = span_text(weak.index.get_level_values("horizon"))
-        plain = "" if evidence.results.method in ("2SLS", "pooled") else " on a plain 2SLS fit"
         yield (
             f"Weak instruments: the effective F is below {WEAK_F} at h = {horizons} (lowest "
             f"{weak.min():.1f}), so estimates may be biased and these intervals may miss their "
-            f'level. Use conf_bands(method="anderson-rubin"){plain}.'
+            f'level. Use {_refit_for_sets(evidence)}conf_bands(method="anderson-rubin").'
         )
+
+
+def _refit_for_sets(evidence: Evidence) -> str:
+    """Anderson-Rubin sets need plain 2SLS, and hold their level best under HC3 where it applies."""
+    is_summed = any(shock.moves for shock in evidence.spec.shocks)
+    is_plain = evidence.results.method in ("2SLS", "pooled")
+    if not evidence.is_panel and not is_summed and evidence.covariance.name != "HC3":
+        return 'fit(cov_type="HC3"), then '
+    return "" if is_plain else "fit() without method=, then "
 
 
 def _fixed_effects_bias(evidence: Evidence) -> Iterator[str]:
@@ -153,28 +159,34 @@ def _short_persistent_sample(evidence: Evidence) -> Iterator[str]:
     if evidence.is_panel or rows > SHORT_SAMPLE:
         return
     shown = evidence.results._labels.distinct("outcome")
-    persistence = {}
-    for outcome in (outcome for outcome in evidence.spec.outcomes if outcome.label in shown):
-        is_dated = syntax.operator(outcome.node) in ("ldiff", "cum")
-        node = syntax.arguments(outcome.node)[0] if is_dated else outcome.node
-        _, root, _ = syntax.outcome_filter(node)
-        node = root if syntax.moves_with_horizon(node) else node
-        label = syntax.column_name(node) or syntax.key(node)
-        series = evidence.numbers(Expression(syntax.key(node), label, node))
-        persistence[label] = _correlation(*evidence.neighbours(series))
-    name = max(persistence, key=persistence.__getitem__)
-    if persistence[name] >= PERSISTENT:
+    persistence = {o: _persistence(evidence, o) for o in evidence.spec.outcomes if o.label in shown}
+    outcome = max(persistence, key=persistence.__getitem__)
+    if persistence[outcome] >= PERSISTENT:
+        has_lags = evidence.spec.controls_for_lagged(outcome) or evidence.spec.var_lags is not None
+        fix = "Use" if has_lags else "Add the outcome's lags to the controls, and use"
         yield (
-            f"Short, persistent sample: {rows} rows, and {name} has autocorrelation "
-            f"{persistence[name]:.2f}. Estimates are then biased, and these intervals cover less "
-            f"often than they claim. Use {_BOOTSTRAP}."
+            f"Short, persistent sample: {rows} rows, and {_level(outcome).label} has "
+            f"autocorrelation {persistence[outcome]:.2f}. Estimates are then biased, and these "
+            f"intervals cover less often than they claim. {fix} {_BOOTSTRAP}."
         )
 
 
-def _correlation(first: Array, second: Array) -> float:
-    if len(first) < 3 or not first.std() * second.std():
+def _level(outcome: Expression) -> Expression:
+    """The series inside ``ldiff()`` or ``cum()``, or else the outcome itself."""
+    if not outcome.moves:
+        return outcome
+    calls = (
+        part for part in syntax.walk(outcome.node) if syntax.operator(part) in ("ldiff", "cum")
+    )
+    node = next((syntax.arguments(call)[0] for call in calls), outcome.node)
+    return Expression(syntax.key(node), syntax.column_name(node) or syntax.key(node), node)
+
+
+def _persistence(evidence: Evidence, outcome: Expression) -> float:
+    now, before = evidence.neighbours(evidence.design.coder.evaluator.number(_level(outcome)))
+    if len(now) < 3 or not now.std() * before.std():
         return 0.0
-    return float(np.corrcoef(first, second)[0, 1])
+    return float(np.corrcoef(now, before)[0, 1])
 
 
 def _many_regressors(evidence: Evidence) -> Iterator[str]:
@@ -206,11 +218,13 @@ def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
                 found.append((count, -shares[count - 1], units, row))
     if found:
         count, share, units, row = min(found)
+        is_single = count == 1 and -share > SINGLE_EVENT and not evidence.is_panel
+        fix = 'fit(cov_type="nonrobust")' if is_single else _BOOTSTRAP
         yield (
             f"{count} of {units} {'dates' if by_date else 'rows'} "
             f"{'holds' if count == 1 else 'hold'} {percent(round(-share, 2))} of the variation "
             f"that identifies the response, led by {calendar.describe(row)}. Robust errors are "
-            f"then too small. Use {_BOOTSTRAP}, and refit without them through subset=."
+            f"then too small. Use {fix}."
         )
 
 
