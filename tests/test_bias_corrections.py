@@ -113,3 +113,10 @@ def test_models_outside_the_derivation_are_refused(series, formula, message):
 def test_horizons_that_leave_too_few_rows_are_refused(series):
     with pytest.raises(lpf.EstimationError, match="breaks down"):
         lpf.lp("y ~ lp(s, h=0:130)", series, sample="common").fit(bias_correction="matrix")
+
+
+def test_recursive_without_controls_corrects_for_the_mean_alone(series):
+    model = lpf.lp("ldiff(y) ~ lp(s, h=0:1)", series)
+    plain = model.fit()
+    expected = plain.params + np.array([0, plain.params[0] / (plain.nobs[0] - 1)])
+    assert_allclose(model.fit(bias_correction="recursive").params, expected)

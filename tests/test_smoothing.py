@@ -7,6 +7,8 @@ from scipy.optimize import curve_fit
 import lpformula as lpf
 from lpformula.exceptions import ManyRestrictionsWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore::lpformula.exceptions.ManyRestrictionsWarning")
+
 
 @pytest.fixture
 def results(series):

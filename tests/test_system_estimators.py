@@ -11,6 +11,7 @@ from statsmodels.tsa.arima_process import arma_impulse_response
 import lpformula as lpf
 from lpformula.exceptions import ManyInstrumentsWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore::lpformula.exceptions.ManyInstrumentsWarning")
 VARIANTS = ["lusompa", "breitung-brueggemann"]
 
 
@@ -58,6 +59,17 @@ def test_gmm_warns_of_many_moments_and_refuses_too_many(series):
         lpf.lp("y ~ lp(s, h=0:12) | iv(z, z2)", series).fit(method="gmm")
     with pytest.raises(lpf.EstimationError, match="62 moments for 130 rows"):
         lpf.lp("y ~ lp(s, h=0:30) | iv(z, z2)", series).fit(method="gmm")
+
+
+def test_the_j_test_finds_an_invalid_instrument_among_many_moments():
+    data = lpf.simulate.noisy_instrument().sample(300, seed=0)
+    valid = data["z"].shift(1)
+
+    def pvalue(second):
+        model = lpf.lp("y ~ lp(s, h=0:10) + lags(y, s, 1) | iv(z, z2)", data.assign(z2=second))
+        return model.fit(method="gmm").diagnostics["overid_pvalue"].iloc[0]
+
+    assert pvalue(data["y"] - 0.75 * data["y"].shift(1)) < 0.01 < pvalue(valid)
 
 
 def slopes(y, *columns):

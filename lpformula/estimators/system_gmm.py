@@ -31,7 +31,7 @@ _REMEDY = "Use fewer horizons or instruments, or leave out method= for 2SLS."
 
 
 def system_blocks(
-    design: Design, outcome: int, long_run: LongRun, pvalue: MomentTest | None = None
+    design: Design, outcome: int, long_run: LongRun, pvalue: MomentTest
 ) -> list[Block]:
     """One block for each horizon, on the rows that all share."""
     _check(design)
@@ -72,7 +72,7 @@ def _keep_rows(used: Array, problem: Problem) -> Problem:
 
 
 def _second_step(
-    design: Design, blocks: list[Block], spare: Array, long_run: LongRun, pvalue: MomentTest | None
+    design: Design, blocks: list[Block], spare: Array, long_run: LongRun, pvalue: MomentTest
 ) -> list[Block]:
     widest = max(blocks, key=lambda block: abs(block.horizon))
     influence = np.concatenate([block.influence()[0] for block in blocks])
@@ -97,8 +97,7 @@ def _second_step(
         extra[:, fold] = -_slopes(covariance(widest.used & ~fold), count) @ spare[:, fold]
     _warn_of_overfit(influence - slopes @ spare, influence + extra, widest, long_run, count)
     test = overid_test(quadratic_form(sums, joint[:count, :count]), count)
-    if pvalue is not None:
-        test["overid_pvalue"] = pvalue(spare, widest)
+    test["overid_pvalue"] = pvalue(spare, widest)
     changes, extras = np.split(slopes @ sums, len(blocks)), np.split(extra, len(blocks))
     return [
         replace(block, coef=block.coef - change, extra=more[None], statistics=dict(test))

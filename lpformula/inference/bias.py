@@ -154,6 +154,8 @@ def _control_traces(design: Design, impact: Block, outcome: int, last: int) -> A
     regression = Partialled.of_block(design, impact, outcome)
     constant = span(regression.problem.root_weights[:, None])
     controls = regression.on_grid(span(net_of(constant, regression.controls), 1.0))
+    if not len(controls):
+        return np.zeros(last)
     shared = _shared_part(design, impact)
     by_period = calendar.periods.sums(controls)
     n_entities = calendar.entities.present(impact.used)
