@@ -126,7 +126,7 @@ def test_sound_models_have_no_notes(series):
     [
         ("persistent", "walk ~ lp(s, h=2)", "diff(walk) ~ lp(s, h=2)"),
         ("persistent", "ldiff(walk) ~ lp(s, h=2)", "cum(x) ~ lp(s, h=2)"),
-        ("Add the outcome's lags", "walk ~ lp(s, h=2)", "walk ~ lp(s, h=2) + lag(walk)"),
+        ("lack the first lag of the outcome", "walk ~ lp(s, h=2)", "walk ~ lp(s, h=2) + lag(walk)"),
         ('"HC3"), then', "y ~ lp(s, h=2) | iv(x)", "cum(y) ~ lp(cum(s), h=2) | iv(x)"),
         ("nonrobust", "y ~ lp(I(spike > 20), h=2)", "y ~ lp(spike, h=2)"),
         ("Many regressors", "y ~ lp(s, h=2) + lags(y, x, 15)", "y ~ lp(s, h=2) + lags(y, x, 4)"),

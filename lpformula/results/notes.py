@@ -11,6 +11,8 @@ import pandas as pd
 
 from lpformula.arrays import Array
 from lpformula.design.common_shocks import has_common_factor
+from lpformula.design.var_columns import NoVarForm
+from lpformula.design.var_form import var_form
 from lpformula.estimators.block import Block
 from lpformula.exceptions import LPError
 from lpformula.formula import syntax
@@ -162,13 +164,30 @@ def _short_persistent_sample(evidence: Evidence) -> Iterator[str]:
     persistence = {o: _persistence(evidence, o) for o in evidence.spec.outcomes if o.label in shown}
     outcome = max(persistence, key=persistence.__getitem__)
     if persistence[outcome] >= PERSISTENT:
-        has_lags = evidence.spec.controls_for_lagged(outcome) or evidence.spec.var_lags is not None
-        fix = "Use" if has_lags else "Add the outcome's lags to the controls, and use"
         yield (
             f"Short, persistent sample: {rows} rows, and {_level(outcome).label} has "
             f"autocorrelation {persistence[outcome]:.2f}. Estimates are then biased, and these "
-            f"intervals cover less often than they claim. {fix} {_BOOTSTRAP}."
+            f"intervals cover less often than they claim. Use {_BOOTSTRAP}."
+            f"{_bootstrap_caveat(evidence)}"
         )
+
+
+def _bootstrap_caveat(evidence: Evidence) -> str:
+    """Only the VAR bootstrap repairs the coverage, so say what rules it out."""
+    block, method = evidence.nearest, evidence.results._fit.method
+    shown = evidence.results._labels.distinct("outcome")
+    regressions = [
+        (number, block.horizon, block.used)
+        for number, outcome in enumerate(evidence.spec.outcomes)
+        if outcome.label in shown
+    ]
+    try:
+        if method is not None:
+            raise NoVarForm("the estimator is neither OLS nor 2SLS")
+        var_form(evidence.design, regressions, set(block.dropped))
+    except NoVarForm as reason:
+        return f" Here it is a block bootstrap, which helps much less, because {reason}."
+    return ""
 
 
 def _level(outcome: Expression) -> Expression:
