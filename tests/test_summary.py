@@ -245,8 +245,8 @@ def test_names_stay_text_in_every_format(series, name, latex):
     assert "x" not in page.tags
     assert "$x$" not in summary.as_html()
     for text, shown in ((summary.as_text(), name), (page.text, name), (summary.as_latex(), latex)):
-        # In the formula, the equation, the title, the note on persistence and the added text.
-        assert text.count(shown) == 5
+        # In the formula, the equation, the title, twice in a note, and in the added text.
+        assert text.count(shown) == 6
     cells = [cell for row in csv_rows(summary) for cell in row]
     assert sum(name in cell for cell in cells) == 5
     assert not any(cell.startswith(("=", "@")) for cell in cells)
