@@ -12,6 +12,7 @@ import lpformula as lpf
 from lpformula.arrays import Array
 
 PANEL_FORMULA = "y ~ lp(s, h=0:12) + lags(y, s, 4) | fe(firm, year)"
+ROWS = {"common": "common rows", "horizon": "own rows"}
 
 
 @dataclass(frozen=True)
@@ -54,22 +55,24 @@ def fit_panel(data: pd.DataFrame, sample: str = "horizon") -> Array:
     return np.array([fit.params, fit.bse])
 
 
-def many_outcomes() -> Job:
+def many_outcomes(sample: str) -> Job:
     from statsmodels.tsa.api import LocalProjections
 
     data = var_data(500, 5)
     formula = f"{' + '.join(data)} ~ lp(y0, h=0:48) + lags({', '.join(data)}, 12)"
+    # statsmodels has only the common sample, which is also the last horizon's own.
+    compared = slice(None) if sample == "common" else slice(48, None, 49)
 
     def ours() -> Array:
-        model = lpf.lp(formula, data, sample="common")
+        model = lpf.lp(formula, data, sample=sample)
         fit = model.fit(cov_type="HAC", cov_kwds={"maxlags": lambda h: max(h, 2)})
-        return np.array([fit.params, fit.bse])
+        return np.array([fit.params, fit.bse])[:, compared]
 
     def theirs() -> Array:
         fit = LocalProjections(data, shock_idx=0, lags=12, horizons=48).fit()
-        return np.array([fit.irfs[..., 0].T.ravel(), fit.stderr[..., 0].T.ravel()])
+        return np.array([fit.irfs[..., 0].T.ravel(), fit.stderr[..., 0].T.ravel()])[:, compared]
 
-    return Job("5 outcomes, 12 lags, T=500", "statsmodels", 25, ours, theirs)
+    return Job(f"5 outcomes, {ROWS[sample]}", "statsmodels", 25, ours, theirs)
 
 
 def one_outcome() -> Job:
@@ -88,7 +91,7 @@ def one_outcome() -> Job:
         fit = tsecon.lp(y, shock, horizons=48, n_lag_controls=4, se="hac")
         return np.array([fit["irf"], fit["se"]])
 
-    return Job("1 outcome, 4 lags, T=500", "tsecon", 1, ours, theirs)
+    return Job("1 outcome, own rows", "tsecon", 1, ours, theirs)
 
 
 def panel(missing: float, sample: str) -> Job:
@@ -115,7 +118,7 @@ def panel(missing: float, sample: str) -> Job:
         shock = list(fit.feature_names_in_).index("s")
         return np.array([fit.coef_[:, shock], fit.stderr_[:, shock]])
 
-    title = f"Panel, {missing:.0%} missing, {'common' if sample == 'common' else 'own'} rows"
+    title = f"Panel, {missing:.0%} missing, {ROWS[sample]}"
     return Job(title, "fastlp", 2, lambda: fit_panel(data, sample), theirs)
 
 
@@ -172,7 +175,8 @@ def start_up() -> Job:
 
 
 JOBS: dict[str, Callable[[], Job]] = {
-    "outcomes": many_outcomes,
+    "outcomes": lambda: many_outcomes("common"),
+    "outcomes-own": lambda: many_outcomes("horizon"),
     "single": one_outcome,
     "balanced": lambda: panel(0.0, "common"),
     "unbalanced": lambda: panel(0.05, "common"),

@@ -47,7 +47,9 @@ class Groups:
 
     def present(self, used: Array) -> int:
         """How many groups have a used row."""
-        return int(np.count_nonzero(self.sums(used)))
+        if self.axis is None:
+            return int(np.count_nonzero(self.sums(used)))
+        return int(np.count_nonzero(self._rectangle(used).any(axis=-1 if self.axis == -2 else -2)))
 
     def take(self, rows: Array) -> "Groups":
         return from_labels(self.codes[rows])
