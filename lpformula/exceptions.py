@@ -59,7 +59,11 @@ class RedundantColumnWarning(LPWarning):
 
 
 class FewClustersWarning(LPWarning):
-    """There are too few clusters for cluster-robust errors to be reliable."""
+    """There are too few clusters, or periods under Driscoll-Kraay, for reliable errors."""
+
+
+class ConcentratedShockWarning(LPWarning):
+    """One date holds nearly all of a shock's variation, so robust errors are far too small."""
 
 
 class CommonShockWarning(LPWarning):

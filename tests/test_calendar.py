@@ -187,3 +187,48 @@ def test_blank_rows_between_dated_rows_are_ignored(series):
     data = series.rename_axis("date").reset_index().astype({"date": str})
     spaced = data.set_axis(2 * data.index).reindex(range(2 * len(data)))
     assert_same(lpf.lp(FORMULA, spaced, time="date").fit(), lpf.lp(FORMULA, series).fit())
+
+
+@pytest.mark.parametrize("spelling", ["period", "start", "end", "german", "time zone"])
+@pytest.mark.parametrize(
+    ("query", "rows"),
+    [
+        ("when <= '1989Q4'", 40),
+        ("when <= '1989'", 40),
+        ("when > 1989", 120),
+        ("when != '1989q4'", 159),
+        ("when.between('1985:1', '1989:4')", 20),
+        ("when in ['1985', '1990']", 8),
+    ],
+)
+def test_a_date_in_a_query_is_a_whole_period(series, spelling, query, rows):
+    data = series.assign(when=ANY_FREQUENCY[spelling](series.index))
+    assert lpf.lp("y ~ lp(s, h=0)", data, time="when", subset=query).fit().nobs[0] == rows
+
+
+@pytest.mark.parametrize("freq", [None, "observed"])
+@pytest.mark.parametrize(("pattern", "kind"), [("%m.%Y", str), ("%m.%Y", float), ("%d%m%Y", int)])
+def test_numbers_that_end_in_the_year_are_dates(series, pattern, kind, freq):
+    dates = pd.date_range("1990-01-01", periods=len(series), freq="MS").strftime(pattern)
+    result = lpf.lp(FORMULA, series.assign(when=dates.astype(kind)), time="when", freq=freq).fit()
+    assert_same(result, lpf.lp(FORMULA, series).fit())
+
+
+def test_clock_changes_and_half_years_are_no_gaps(series):
+    hours = pd.date_range("2021-03-25", periods=len(series), freq="h", tz="Europe/Berlin")
+    halves = [f"{1900 + i // 2}:{i % 2 + 1}" for i in range(len(series))]
+    for dates in (hours, halves):
+        assert_same(
+            lpf.lp(FORMULA, series.assign(when=dates), time="when").fit(),
+            lpf.lp(FORMULA, series).fit(),
+        )
+
+
+def test_a_grouped_shift_stops_at_a_gap(series):
+    panel = series.assign(unit=np.repeat(["a", "b"], 80), t=np.tile(range(80), 2))
+    panel = panel[panel.t != 40]
+    first, second = (
+        lpf.lp(f"y ~ lp(s, h=0) + {term}", panel, entity="unit", time="t").fit()
+        for term in ("x.groupby(unit).shift(1)", "lag(x)")
+    )
+    assert_same(first, second)

@@ -45,6 +45,8 @@ def test_dtypes_change_nothing(series, convert):
         (lambda x: x.astype(object).mask(x > -1, "n/a"), "n/a", "na_values"),
         (lambda x: pd.Series("1,5", x.index).mask(x > 0, "2"), "1,5", "decimal"),
         (lambda x: pd.Series("3.2%", x.index), "3.2%", "to_numeric"),
+        (lambda x: pd.Series("25 bp", x.index), "25 bp", "to_numeric"),
+        (lambda x: pd.Series("EUR 1.5 billion", x.index), "EUR 1.5 billion", "to_numeric"),
         (lambda x: x.astype(str).mask(x > 1, ".").astype("category"), ".", "na_values"),
     ],
 )

@@ -262,3 +262,52 @@ def test_the_log_of_a_negative_number_warns(series):
     with pytest.warns(InvalidValueWarning, match=f"{(series.x < 0).sum()} rows") as caught:
         lpf.lp("y ~ lp(s, h=0) + np.log(x)", series)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("term", ["held['w']", "listed[0]", "fetch()", "matrix[:, 0]"])
+def test_the_callers_containers_follow_their_rows(series, term):
+    data = series.iloc[::-1]
+    values = data.w.to_numpy()
+    env = {
+        "held": {"w": data.w},
+        "listed": [values],
+        "fetch": lambda: values,
+        "matrix": data[["w", "x"]].to_numpy(),
+    }
+    result = lpf.lp(f"y ~ lp(s, h=0:1) + {term}", data, eval_env=env).fit()
+    assert_same(result, lpf.lp("y ~ lp(s, h=0:1) + w", series).fit())
+
+
+@pytest.mark.parametrize(
+    ("term", "build"),
+    [
+        ("np.clip(x, None, np.percentile(x, 60))", lambda d: d.x.clip(upper=d.x.quantile(0.6))),
+        ("I(1 * (x > np.median(x)))", lambda d: 1 * (d.x > d.x.median())),
+        ("I(x + np.mean(x > 0))", lambda d: d.x + (d.x > 0).mean()),
+        ("g.map({'a': 1, 'b': 2, 'c': 5})", lambda d: d.g.map({"a": 1, "b": 2, "c": 5})),
+        ("I(x * (C(g) != 'a'))", lambda d: d.x * (d.g != "a")),
+        ("I(x * (code == '001'))", lambda d: d.x * (d.g == "a")),
+    ],
+)
+def test_gaps_and_labels_do_not_disturb_functions(series, term, build):
+    data = series.drop(index=series.index[40:60])
+    data["code"] = data.g.map({"a": "001", "b": "002", "c": "003"})
+    exog = lpf.lp(f"y ~ lp(s, h=0) + {term}", data).design(0).exog
+    np.testing.assert_allclose(exog.iloc[:, 1:-1], build(data).to_frame())
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [
+        "+ C(3)",
+        "+ C(g, levels=3)",
+        "+ I(lags(g, 2))",
+        "+ I(x * 1j)",
+        "| fe(C())",
+        "| state(C(g, levels=['a', 'b']))",
+        "+ I(lags(x, 500))",
+    ],
+)
+def test_misused_operators_are_formula_errors(series, tail):
+    with pytest.raises(lpf.FormulaError):
+        lpf.lp(f"y ~ lp(s, h=0) {tail}", series)

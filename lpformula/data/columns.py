@@ -4,6 +4,8 @@ The forms: a float array; a nullable boolean Series; a categorical Series; a Ser
 """
 
 import re
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,24 +15,10 @@ from pandas.api import types
 from lpformula.exceptions import DataError
 
 _NUMBER_LIKE = re.compile(
-    r"[(\-+\u2212\u2013<>'$€£¥\s]*(?:\d[\d.,'\u2019\s]*|[.,]\d+)(?:[eE][-+]?\d+)?[-%$€£¥)*\s]*"
+    r"\W*\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?(?:\W*| [a-zA-Z]{1,3})"  # (1,234), 3%, 25 bp
+    r"|\D{0,5}\d*[.,]\d+\D{0,12}"  # R$ 1.5, 2.5 billion
 )
-_MISSING_MARKS = {
-    "",
-    ".",
-    "..",
-    "...",
-    ":",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "?",
-    "*",
-    "nd",
-    "#value!",
-}
-_MISSING_MARKS |= {"na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none", "missing", "#div/0!"}
+_MISSING_MARK = re.compile(r"\W*|#?n[./]?[ad]\.?|nan|null|none|missing|#value!|#div/0!", re.I)
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
@@ -45,6 +33,8 @@ def standardise(column: pd.Series, name: object, as_labels: bool = False) -> Any
         return column.astype("boolean")
     if types.is_complex_dtype(dtype):
         raise DataError(f"{name} holds complex numbers. Take the real part first.")
+    if as_labels and types.is_integer_dtype(dtype) and (column.abs() > 2**53).any():
+        return column.astype("category")  # as floats, neighbouring identifiers would merge
     if types.is_numeric_dtype(dtype):
         return column.to_numpy(dtype=float, na_value=np.nan)
     if is_dates(column):
@@ -53,7 +43,8 @@ def standardise(column: pd.Series, name: object, as_labels: bool = False) -> Any
     kind = types.infer_dtype(column, skipna=True)
     if kind == "boolean":
         return column.astype("boolean")
-    if kind in _NUMERIC_KINDS:
+    is_mixed = kind.startswith("mixed") and all(isinstance(cell, Real | Decimal) for cell in column)
+    if kind in _NUMERIC_KINDS or is_mixed:
         return column.to_numpy(dtype=float, na_value=np.nan)
     if kind in ("date", "datetime"):
         return pd.to_datetime(column)
@@ -85,7 +76,9 @@ def _refuse_numbers_as_text(labels: pd.Series, name: object) -> None:
     counts = counts[counts > 0]
     cells = [str(cell) for cell in counts.index]
     numeric = np.array([_NUMBER_LIKE.fullmatch(cell) is not None for cell in cells], dtype=bool)
-    marks = np.array([cell.strip().lower() in _MISSING_MARKS for cell in cells], dtype=bool)
+    marks = np.array(
+        [_MISSING_MARK.fullmatch(cell.strip()) is not None for cell in cells], dtype=bool
+    )
     if not numeric.any() or counts[numeric].sum() * 2 <= counts[~marks].sum():
         return
     unreadable = pd.to_numeric(pd.Series(cells), errors="coerce").isna().to_numpy()

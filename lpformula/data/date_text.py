@@ -33,8 +33,8 @@ class _Parts:
     year: str
     month: int = 1
     day: int = 1
-    subperiod: bool = False
-    """``month`` may be a quarter, as in ``1990:1``: the whole column decides."""
+    unit: str = "D"
+    """What the text names: Y, Q, M, D, or "?" for ``1990:1``, which the whole column decides."""
 
 
 def readings(texts: list[str]) -> list[Array]:
@@ -58,9 +58,11 @@ def read_dates(texts: list[str], day_first: bool, quarters: bool | None = None) 
     """``quarters`` says whether ``1990:2`` is a quarter; by default, if none is above 4."""
     split = [_split_clock(text.strip().lower()) for text in texts]
     parts = [_read_one(date, day_first, text) for (date, _), text in zip(split, texts, strict=True)]
-    if quarters is None:
-        quarters = all(part.month <= 4 for part in parts if part.subperiod)
-    months = np.array([3 * p.month - 2 if p.subperiod and quarters else p.month for p in parts])
+    most = max((part.month for part in parts if part.unit == "?"), default=0)
+    length = 3 if (most <= 4 if quarters is None else quarters) else 1
+    if quarters is None and most == 2 and len(parts) > 2:
+        length = 6
+    months = np.array([length * (p.month - 1) + 1 if p.unit == "?" else p.month for p in parts])
     years = _full_years([part.year for part in parts])
     first_days = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
     days = first_days.astype("datetime64[D]") + np.array([part.day - 1 for part in parts], "m8[D]")
@@ -68,6 +70,14 @@ def read_dates(texts: list[str], day_first: bool, quarters: bool | None = None) 
     if invalid.any():
         raise UnreadableDate(texts[int(invalid.argmax())])
     return days.astype("datetime64[s]") + np.array([seconds for _, seconds in split], "m8[s]")
+
+
+def read_period(text: str, day_first: bool, quarters: bool) -> pd.Period:
+    """The year, quarter, month, day or second that one text names."""
+    moment = pd.Timestamp(read_dates([text], day_first, quarters)[0])
+    date, seconds = _split_clock(text.strip().lower())
+    unit = "s" if seconds else _read_one(date, day_first, text).unit
+    return moment.to_period(unit.replace("?", "Q" if quarters else "M"))
 
 
 def _split_clock(text: str) -> tuple[str, int]:
@@ -95,15 +105,15 @@ def _read_one(text: str, day_first: bool, original: str) -> _Parts:
 def _read_named(numbers: list[str], name: str) -> _Parts | None:
     *rest, year = sorted(numbers, key=len)
     if name in _MONTHS and len(rest) <= 1:
-        return _Parts(year, _MONTHS[name], int(rest[0]) if rest else 1)
+        return _Parts(year, _MONTHS[name], int(rest[0]) if rest else 1, "D" if rest else "M")
     if name in _MONTHS_IN_UNIT and len(rest) == 1:
-        return _Parts(year, (int(rest[0]) - 1) * _MONTHS_IN_UNIT[name] + 1)
-    if name == "w" and len(rest) == 1:
-        try:
-            monday = pd.Timestamp.fromisocalendar(int(year), int(rest[0]), 1)
-        except ValueError:
-            return None
-        return _Parts(str(monday.year), monday.month, monday.day)
+        return _Parts(
+            year, (int(rest[0]) - 1) * _MONTHS_IN_UNIT[name] + 1, unit="M" if name == "m" else "Q"
+        )
+    if name == "w" and len(rest) == 1 and len(year) == 4 and 1 <= int(rest[0]) <= 53:
+        # Programs number weeks differently, so these dates are ordered but not evenly spaced.
+        day = pd.Timestamp(2001, 1, 1) + pd.Timedelta(weeks=int(rest[0]) - 1)
+        return _Parts(year, day.month, day.day)
     return None
 
 
@@ -116,7 +126,7 @@ def _read_numbers(numbers: list[str], day_first: bool) -> _Parts | None:
     *rest, year = sorted(numbers, key=len)
     if len(year) != 4 or len(rest) > 1:
         return None
-    return _Parts(year, int(rest[0]), subperiod=True) if rest else _Parts(year)
+    return _Parts(year, int(rest[0]), unit="?") if rest else _Parts(year, unit="Y")
 
 
 def _full_years(texts: list[str]) -> Array:

@@ -28,6 +28,8 @@ class Keys:
 
 def find_keys(frame: pd.DataFrame, time: Any, entity: Any, freq: Any) -> Keys:
     index = frame.index
+    if np.ndim(freq):
+        raise LPError(f'freq={freq!r} must be one value, such as "Q", "observed" or 1.')
     if isinstance(freq, pd.DateOffset) and not isinstance(freq, pd.offsets.CustomBusinessDay):
         freq = freq.freqstr
     entities = None if entity is None else _key_column(frame, entity, "entity")
@@ -51,8 +53,10 @@ def find_keys(frame: pd.DataFrame, time: Any, entity: Any, freq: Any) -> Keys:
     return _without_blank_rows(frame, Keys(times, entities, freq, counts_rows=counts_rows))
 
 
-def _level(index: pd.Index, level: Any) -> pd.Series:
-    return pd.Series(index.get_level_values(level))
+def _level(index: pd.Index, level: int) -> pd.Series:
+    """By position. pandas would take an integer for a name, if a level is called so."""
+    values = index.set_names(list(range(index.nlevels))).get_level_values(level)
+    return pd.Series(values).rename(index.names[level])
 
 
 def _key_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
@@ -65,7 +69,7 @@ def _key_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
             raise DataError(f"Several columns are called {name!r}. Rename or drop all but one.")
         return frame[name]
     if name in frame.index.names:
-        return _level(frame.index, name)
+        return _level(frame.index, list(frame.index.names).index(name))
     known = [*frame.columns, *filter(None, frame.index.names)]
     raise DataError(
         f"{role}={name!r} is not a column or index level.{options.suggestion(name, known)} "
@@ -127,7 +131,10 @@ def _without_blank_rows(frame: pd.DataFrame, keys: Keys) -> Keys:
 
 
 def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
-    codes, labels = pd.factorize(values)
+    try:
+        codes, labels = pd.factorize(values)
+    except TypeError:
+        raise DataError(f"{values.name!r} holds containers. Use one value a cell.") from None
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.categories[labels.codes]
     return codes, labels.rename(values.name)

@@ -6,6 +6,7 @@ step apart and a fair share of its span is observed; what is left over are gaps.
 """
 
 import datetime
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ _LEAST_ADJACENT_SHARE = 0.5
 _LEAST_OBSERVED_SHARE = 0.1
 _SAME_DAY_OF_MONTH = 4  # weekends and holidays move a monthly date by up to this many days
 _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
+_BY_MONTHS = re.compile(r"([1-9]\d*)?B?([MQYAmqya])[SE]?(?:-[A-Z]{3})?")
+_MOST_DATES = 5_000_000
 _FREQUENCIES = {
     ("month", 1): "monthly",
     ("month", 3): "quarterly",
@@ -48,7 +51,10 @@ def read_periods(values: pd.Index, name: str, freq: Any) -> Periods:
     if isinstance(values, pd.PeriodIndex):
         return _from_period_objects(values, name, freq)
     if isinstance(values, pd.DatetimeIndex):
-        return _from_datetimes(values.tz_localize(None).to_numpy("datetime64[us]"), name, freq)
+        local = values.tz_localize(None)
+        is_intraday = values.tz is not None and not local.normalize().is_unique
+        moments = values.tz_convert(None) if is_intraday else local  # UTC has no clock changes
+        return _from_datetimes(moments.to_numpy("datetime64[us]"), name, freq)
     if pd.api.types.is_numeric_dtype(values.dtype) and not pd.api.types.is_bool_dtype(values.dtype):
         return _from_numbers(values.to_numpy(dtype=float), name, freq)
     items = values.tolist()
@@ -63,11 +69,10 @@ def read_periods(values: pd.Index, name: str, freq: Any) -> Periods:
 def read_year_and_part(years: Array, parts: list[Any], names: list[Any], freq: Any) -> Periods:
     """``[year, quarter]`` or ``[year, month]`` columns, as distinct pairs."""
     unit = "m" if "mon" in str(names[1]).lower() else ":"
+    labels = [str(int(part)) if options.is_whole(part) else str(part).strip() for part in parts]
     texts = [
-        f"{year:.0f} {part}"
-        if isinstance(part, str) and not part.isdigit()
-        else f"{year:.0f}{unit}{float(part):g}"
-        for year, part in zip(years, parts, strict=True)
+        f"{year:.0f}{unit if label.isdigit() else ' '}{label}"
+        for year, label in zip(years, labels, strict=True)
     ]
     return _from_text(texts, str(names), freq)
 
@@ -149,16 +154,9 @@ def _from_datetimes(dates: Array, name: str, freq: Any) -> Periods:
 
 
 def _months_in(freq: Any) -> int | None:
-    if not isinstance(freq, str):
-        return None
-    unit = freq.split("-")[0].lstrip("0123456789")
-    known = unit.removeprefix("B")[:1].upper() in _MONTHS_IN and unit.removeprefix("B")[1:] in (
-        "",
-        "S",
-        "E",
-    )
-    count = int(freq[: freq.index(unit)] or 1) if known else 0
-    return count * _MONTHS_IN[unit.removeprefix("B")[0].upper()] if known else None
+    """The length of a monthly, quarterly or annual frequency, in any of pandas' spellings."""
+    found = _BY_MONTHS.fullmatch(freq) if isinstance(freq, str) else None
+    return None if found is None else int(found[1] or 1) * _MONTHS_IN[found[2].upper()]
 
 
 def _from_offset(dates: Array, name: str, freq: Any) -> Periods:
@@ -167,6 +165,9 @@ def _from_offset(dates: Array, name: str, freq: Any) -> Periods:
     except (TypeError, ValueError):
         raise _bad_freq(freq, "dates") from None
     stamps = pd.DatetimeIndex(dates)
+    step = stamps.min() + 2 * offset - (stamps.min() + offset)
+    if offset.n < 1 or (stamps.max() - stamps.min()) / step > max(_MOST_DATES, 10 * len(stamps)):
+        raise _bad_freq(freq, f"the span of {name}")
     if isinstance(offset, pd.offsets.Week) and offset.n == 1:
         codes = stamps.to_period(offset.freqstr).asi8
     else:
@@ -182,6 +183,9 @@ def _from_offset(dates: Array, name: str, freq: Any) -> Periods:
 def _from_numbers(values: Array, name: str, freq: Any) -> Periods:
     if not np.isfinite(values).all():
         raise DataError(f"The time column {name} holds inf or nan. Remove or date those rows.")
+    year_last = _with_year_last(values)
+    if year_last is not None:
+        return _from_text(year_last, name, freq)
     if freq == "observed":
         return _regular(values, "unit", name, freq)
     if (values != np.round(values)).any():
@@ -193,6 +197,22 @@ def _from_numbers(values: Array, name: str, freq: Any) -> Periods:
     if _months_in(freq) == 12:
         return _regular(12 * whole, "month", name, freq)
     return _regular(whole, "unit", name, freq)
+
+
+def _with_year_last(values: Array) -> list[str] | None:
+    """Text for numbers that read mm.yyyy, mmyyyy or ddmmyyyy, and so do not sort by date."""
+    digits = values if (values == np.round(values)).all() else values * 10_000
+    heads, years = np.divmod(np.round(digits), 10_000)
+    is_dated = (
+        np.abs(digits - np.round(digits)).max() < 1e-3 and 1500 <= years.min() <= years.max() < 2200
+    )
+    if not is_dated or heads.min() < 1 or np.ptp(heads) == 0:
+        return None
+    if heads.max() <= 12:
+        return [f"{head:.0f}/{year:.0f}" for head, year in zip(heads, years, strict=True)]
+    if heads.min() >= 101 and heads.max() <= 3112 and digits is values:
+        return [f"{h // 100:.0f}/{h % 100:.0f}/{y:.0f}" for h, y in zip(heads, years, strict=True)]
+    return None
 
 
 def _unpack_digits(whole: Array, name: str) -> Array | None:

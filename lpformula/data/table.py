@@ -1,6 +1,7 @@
 """The user's data, placed on the calendar."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,18 @@ class Table:
         return column
 
     def column(self, name: Hashable, as_labels: bool = False) -> Any:
+        calendar = self.calendar
+        if name == self.entity_name and calendar.entity_labels is not None:
+            # An entity keeps its name across a gap, so that groupby() sees the gap.
+            labels = columns.standardise(pd.Series(calendar.entity_labels), name, as_labels=True)
+            codes = calendar.entities.codes.copy()
+            codes[calendar.padding] = -1
+            return _take(labels, codes)
+        if self.time_names == [name] and self._periods.dates is None:
+            numbers = self.raw(name)
+            if numbers.dtype.kind in "OUT" and not columns.is_dates(numbers):
+                with suppress(ValueError, TypeError):
+                    return self.place(pd.to_numeric(numbers), name)
         if self.time_names == [name] and self._periods.dates is not None:
             dates = np.full(len(self.frame), np.datetime64("NaT", "s"))
             keyed = slice(None) if self._keyed_rows is None else self._keyed_rows
@@ -84,17 +97,15 @@ class Table:
             return self.place(pd.Series(dates), name)
         return self.place(self.raw(name), name, as_labels)
 
-    def place(self, values: pd.Series, name: object, as_labels: bool = False) -> Any:
+    def place(self, values: pd.Series | pd.DataFrame, name: object, as_labels: bool = False) -> Any:
         """A column with the data's rows, in standard form on the grid."""
-        column = columns.standardise(values, name, as_labels)
-        if not isinstance(column, np.ndarray):
-            array = column.array
-            return pd.Series(
-                array if self._source is None else array.take(self._source, allow_fill=True)
-            )
-        if self._source is not None:
-            column = np.append(column, np.nan)[self._source]
-        self.refuse_infinite(column, f"Column {name!r}")
+        if isinstance(values, pd.DataFrame):
+            if values.shape[1] != 1:
+                raise DataError(f"{name} must be one column, not {values.shape[1]}. Pick one.")
+            values = values.iloc[:, 0]
+        column = _take(columns.standardise(values, name, as_labels), self._source)
+        if isinstance(column, np.ndarray):
+            self.refuse_infinite(column, f"Column {name!r}")
         return column
 
     def align(self, values: Any, name: str) -> pd.Series | pd.DataFrame:
@@ -129,24 +140,27 @@ class Table:
             return self.calendar.entities, None
         if self.time_names == [name]:
             return self.calendar.periods, None
-        return self.groups_of(self.raw(name))
-
-    def groups_of(self, values: pd.Series) -> tuple[Groups, Array | None]:
-        codes, labels = pd.factorize(values)
+        codes, labels = pd.factorize(self.raw(name))
         if self._source is not None:
             codes = np.append(codes, -1)[self._source]
         # Numbering by first place on the grid makes draws independent of the order of the rows.
         return Groups(pd.factorize(codes)[0], len(labels) + int((codes < 0).any())), codes >= 0
 
-    def read_date(self, text: str) -> pd.Timestamp:
+    def read_period(self, text: str) -> pd.Period:
         """A date in a comparison, read as the time column was."""
         quarters = self.calendar.frequency == "quarterly" and not text.strip()[-2:].isdigit()
         try:
-            return pd.Timestamp(date_text.read_dates([text], self._periods.day_first, quarters)[0])
+            return date_text.read_period(text, self._periods.day_first, quarters)
         except date_text.UnreadableDate:
-            raise DataError(
-                f'{text!r} cannot be read as a date. Write it as "1990-12-31".'
-            ) from None
+            message = f'{text!r} cannot be read as a date. Write it as "1990-12-31" or "1990Q4".'
+            raise DataError(message) from None
+
+
+def _take(column: Any, rows: Array | None) -> Any:
+    """These rows of a standard column, missing at -1; all of them for None."""
+    if isinstance(column, np.ndarray):
+        return column if rows is None else np.append(column, np.nan)[rows]
+    return pd.Series(column.array if rows is None else column.array.take(rows, allow_fill=True))
 
 
 def _snapshot(data: Any) -> pd.DataFrame:

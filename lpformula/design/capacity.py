@@ -17,6 +17,7 @@ from lpformula.formula.spec import Spec
 
 _FEWEST_ROWS = 3
 _MANY_CELLS = 20_000_000
+_MOST_CELLS = 2_000_000_000
 _NEGLIGIBLE_WEIGHT = 1e-8
 
 
@@ -41,13 +42,21 @@ def check_instruments(spec: Spec, columns: Sequence[Column]) -> None:
 def check_lags_early(
     spec: Spec, evaluator: Evaluator, columns: Sequence[Column], selected: Array
 ) -> None:
-    """Refuse hopeless lags before a large matrix is allocated for them."""
-    longest = max((part.outer_lag for part in spec.expressions()), default=0)
-    if len(columns) * len(selected) < _MANY_CELLS:
+    """Refuse hopeless lags and sizes before a large matrix is allocated for them."""
+    cells = len(columns) * len(selected)
+    if cells < _MANY_CELLS:
         return
-    rows = np.maximum(evaluator.calendar.spans - longest, 0).sum()
-    if rows <= len(columns):
-        raise _too_few_rows(spec, evaluator, columns, selected, 0, 0)
+    spans, last = evaluator.calendar.spans, max(spec.horizons[-1], 0)
+    longest = max(part.lag for part in spec.expressions())
+    lost = longest + (last if last < spans.max() else 0)
+    absorbed = evaluator.calendar.n_entities if spec.effects else 0
+    if longest and np.maximum(spans - lost, 0).sum() <= len(columns):
+        raise _too_few_rows(spec, evaluator, columns, selected, 0, absorbed)
+    if cells > _MOST_CELLS:
+        raise DataError(
+            f"{len(columns):,} columns for {len(selected):,} rows would take "
+            f"{cells * 8 / 1e9:.0f} GB. Absorb categories with | fe(...), or use fewer lags."
+        )
 
 
 def check_sample(design: Design, needs_rank: bool, last: int | None = None) -> None:
@@ -95,6 +104,7 @@ def unusable_horizon(design: Design, outcome: int, horizon: int) -> DataError:
         used = _rows(design, outcome, h)
         return bool(np.count_nonzero(used) < _rows_needed(design, used))
 
+    horizon = max(-design.calendar.n_periods, min(horizon, design.calendar.n_periods))
     if fails(0):
         absorbed = max((effect.present(design.selected) for effect in design.effects), default=0)
         evaluator = design.coder.evaluator
@@ -127,12 +137,15 @@ def _too_few_rows(
     known: dict[int, Array] = {0: selected.copy()}
     terms = {column.term for column in columns}
     factors = {spec.outcomes[outcome], *(f for term in terms for f in term.factors), spec.state}
+    observed: dict[str, Array] = {}
     for factor in filter(None, factors):
         lag = factor.outer_lag
         node = syntax.arguments(factor.node)[0] if lag else factor.node
-        value = evaluator.remembered(node, 0)
-        data = value.values if isinstance(value, Categories) else value
-        present = ~values.missing_rows([data], calendar.size)
+        if syntax.key(node) not in observed:
+            value = evaluator.remembered(node, 0)
+            data = value.values if isinstance(value, Categories) else value
+            observed[syntax.key(node)] = ~values.missing_rows([data], calendar.size)
+        present = observed[syntax.key(node)]
         if not present.any():
             return DataError(
                 f"{syntax.key(node)} has no values at all. Check the column, and that no lag or "

@@ -44,7 +44,7 @@ def read_levels(value: Any) -> Levels | None:
         return Levels([False, True], contrast)
     if not isinstance(value, Categories) and not columns.is_categorical(data):
         return None
-    found = pd.Categorical(data).categories.tolist()
+    found = pd.Categorical(data).categories[: MAX_TERMS + 1].tolist()
     return Levels([int(x) if options.is_whole(x) else x for x in found], contrast)
 
 
@@ -95,8 +95,8 @@ class TermCoder:
         if levels is not None:
             if not 0 < len(levels.labels) <= MAX_TERMS:
                 raise self.evaluator.error(
-                    f"{factor.label} has {len(levels.labels):,} categories; from 1 to "
-                    f"{MAX_TERMS:,} can enter as dummies. Absorb more with | fe(...).",
+                    f"{factor.label} must have from 1 to {MAX_TERMS:,} categories to enter as "
+                    "dummies. Absorb more with | fe(...).",
                     node,
                 )
             self._levels[factor.key] = levels

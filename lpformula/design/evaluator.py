@@ -14,16 +14,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
 from lpformula import options
 from lpformula.arrays import Array
-from lpformula.data import columns
 from lpformula.data.keys import describe_columns
 from lpformula.data.table import Table
-from lpformula.design import values
-from lpformula.design.operators import OPERATORS, shift
-from lpformula.design.transforms import Categories, ZScore, apply_stateful
+from lpformula.design import calls, values
+from lpformula.design.comparisons import compare
+from lpformula.design.operators import OPERATORS
+from lpformula.design.transforms import Categories
 from lpformula.exceptions import DataError, FormulaError, InvalidValueWarning, LPError, warn
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
@@ -43,23 +42,6 @@ _LOGIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.BitOr: operator.or_,
     ast.Or: operator.or_,
 }
-_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.In: values.is_in,
-    ast.NotIn: values.is_not_in,
-    ast.Is: operator.is_,
-    ast.IsNot: operator.is_not,
-}
-_ALWAYS_THERE = {"np": np} | {
-    name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__
-}
-_ACROSS_ROWS = {"shift", "diff", "pct_change", "rolling", "expanding", "ewm", "roll", "gradient"}
-_ACROSS_ROWS |= {"cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"}
 
 
 class Evaluator:
@@ -70,19 +52,19 @@ class Evaluator:
         """The evaluator without overrides, which supplies the values at other dates."""
         self.overrides: Mapping[str, Any] = {}
         self.stored: dict[str, Any] = {}
-        self.running_sums: dict[str, tuple[int, Any]] = {}
-        self._transforms: dict[str, Any] = {}
+        self.transforms: dict[str, Any] = {}
+        self._columns_seen = 0
         self._warned: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's transforms refuse to be pickled; all of these are rebuilt on demand.
-        return {**self.__dict__, "stored": {}, "running_sums": {}, "_transforms": {}}
+        return {**self.__dict__, "stored": {}, "transforms": {}}
 
     def overriding(self, overrides: Mapping[str, Any]) -> "Evaluator":
         """An evaluator for which these expressions, by key, have other values at date t."""
         other = Evaluator(self.text, self.table, self.scope)
         other.observed, other.overrides = self, overrides
-        other._transforms, other._warned = self._transforms, self._warned
+        other._warned = self._warned
         return other
 
     def error(self, message: str, node: Any) -> FormulaError:
@@ -102,6 +84,8 @@ class Evaluator:
         node = expression.node
         source = syntax.arguments(node)[0] if syntax.operator(node) in syntax.SHIFTS else node
         is_checked = syntax.column_name(source) is not None  # when the column was read
+        if isinstance(data, np.ndarray) and data.dtype.kind == "c":
+            raise self.error(f"{expression.label} is complex. Take its real part.", node)
         if isinstance(data, np.ndarray | pd.DataFrame) and not is_checked:
             self.table.refuse_infinite(np.asarray(data).T, expression.label)
         return value
@@ -141,9 +125,10 @@ class Evaluator:
             self.overrides
             and (key := syntax.column_name(node) or syntax.key(node)) in self.overrides
         ):
+            self._columns_seen += 1
             return self.overrides[key]
         try:
-            return self._dispatch(node, horizon)
+            value = self._dispatch(node, horizon)
         except (FormulaError, DataError):
             raise
         except Exception as error:
@@ -151,6 +136,8 @@ class Evaluator:
                 str(error) if isinstance(error, LPError) else f"{type(error).__name__}: {error}"
             )
             raise self.error(f"This cannot be evaluated. {reason}", node) from None
+        self._columns_seen += isinstance(value, Categories) or values.is_column(value, self.size)
+        return value
 
     def _dispatch(self, node: ast.expr, horizon: int) -> Any:
         def child(part: ast.expr) -> Any:
@@ -161,13 +148,13 @@ class Evaluator:
                 return node.value
             case ast.Name():
                 return self.variable(node.id, node)
-            case ast.Call():
-                return self._call(node, horizon)
+            case ast.Call() if syntax.operator(node) in OPERATORS:
+                return OPERATORS[syntax.operator(node)](self, node, horizon)
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
                 sides = [child(node.left), child(node.right)]
                 result = values.arithmetic(_ARITHMETIC[type(node.op)], *sides)
                 if isinstance(node.op, ast.Div | ast.Pow):
-                    self._warn_if_undefined(node, result, sides)
+                    self.warn_if_undefined(node, result, sides)
                 return result
             case ast.BinOp() if type(node.op) in _LOGIC:
                 return _logic(node.op, [child(node.left), child(node.right)])
@@ -180,16 +167,11 @@ class Evaluator:
                 value = values.as_number(child(node.operand))
                 return -value if isinstance(node.op, ast.USub) else value
             case ast.Compare():
-                sides = [child(part) for part in (node.left, *node.comparators)]
-                return _logic(ast.And(), list(map(self._compare, node.ops, sides, sides[1:])))
+                sides = self._comparands(node, horizon)
+                pairs = zip(node.ops, sides, sides[1:], strict=False)
+                return _logic(ast.And(), [compare(self.table, *pair) for pair in pairs])
             case ast.Attribute() if syntax.is_from_numpy(node):
                 return getattr(np, node.attr)
-            case ast.Attribute():
-                owner = values.for_pandas(child(node.value), self.size)
-                return values.from_pandas(getattr(owner, node.attr), self.size)
-            case ast.Subscript():
-                owner = values.for_pandas(child(node.value), self.size)
-                return values.from_pandas(owner[child(node.slice)], self.size)
             case ast.Slice():
                 return slice(
                     *(part and child(part) for part in (node.lower, node.upper, node.step))
@@ -199,7 +181,7 @@ class Evaluator:
                 return items if isinstance(node, ast.List) else tuple(items)
             case ast.IfExp():
                 return child(node.body if child(node.test) else node.orelse)
-        return self._plain_python(node)
+        return self._foreign(node, horizon)
 
     def variable(self, name: Any, node: ast.AST, as_labels: bool = False) -> Any:
         """A column, else one of the caller's variables."""
@@ -210,8 +192,8 @@ class Evaluator:
             return self.stored[key]
         if name in self.scope:
             return self._place(self.scope[name], name, as_labels)
-        if name in _ALWAYS_THERE or hasattr(builtins, str(name)):
-            return _ALWAYS_THERE.get(name) or getattr(builtins, name)
+        if name in calls.ALWAYS_THERE or hasattr(builtins, str(name)):
+            return calls.ALWAYS_THERE.get(name) or getattr(builtins, name)
         hint = options.suggestion(name, self.table.names)
         if name == syntax.HORIZON:
             hint = " The horizon h can be used only as a shift, as in lead(x, h)."
@@ -235,99 +217,39 @@ class Evaluator:
             return self.table.place(aligned, name, as_labels)
         return pd.DataFrame({key: self.table.place(aligned[key], key, True) for key in aligned})
 
-    def _compare(self, kind: ast.cmpop, left: Any, right: Any) -> Any:
-        left, right = self._as_dates(left, right), self._as_dates(right, left)
-        return values.compare(_COMPARISONS[type(kind)], left, right, self.size)
+    def _comparands(self, node: ast.Compare, horizon: int) -> list[Any]:
+        """A column that is compared with text holds labels, even if they look like numbers."""
+        parts = [node.left, *node.comparators]
+        items = (item for part in parts for item in getattr(part, "elts", [part]))
+        has_text = any(isinstance(syntax.literal(item), str) for item in items)
+        return [(self.labels if has_text else self.evaluate)(part, horizon) for part in parts]
 
-    def _as_dates(self, value: Any, other: Any) -> Any:
-        """Text that is compared with dates is read as a date."""
-        if not columns.is_dates(other):
-            return value
-        if isinstance(value, list | tuple):
-            return [self._as_dates(item, other) for item in value]
-        if options.is_whole(value):
-            raise LPError(f'Compare dates with text, such as "{value}-01-01".')
-        if not isinstance(value, str) or other.dtype.kind == "m":
-            return value
-        date = self.table.read_date(value)
-        if isinstance(other.dtype, pd.PeriodDtype):
-            return date.to_period(other.dtype.freq)
-        return date.tz_localize(other.dt.tz)
-
-    def _call(self, node: ast.Call, horizon: int) -> Any:
-        name = syntax.operator(node)
-        if name in OPERATORS:
-            return OPERATORS[name](self, node, horizon)
-        keywords = {str(item.arg): self.evaluate(item.value, horizon) for item in node.keywords}
-        inputs = [self.evaluate(part, horizon) for part in node.args]
-        if isinstance(node.func, ast.Attribute):
-            name = node.func.attr
-            self._refuse_crossing_entities(name, node)
-            is_numpy = syntax.is_from_numpy(node.func)
-            owner = np if is_numpy else self.evaluate(node.func.value, horizon)
-            if values.is_column(owner, self.size):
-                return self._call_method(owner, name, inputs, keywords)
-            function = getattr(owner, name)
-        else:
-            function = self._function(name, node.func, horizon)
-        stateful = (
-            ZScore
-            if function is ZScore
-            else getattr(function, "__patsy_stateful_transform__", None)
-        )
-        if stateful is not None:
-            return self._call_stateful(stateful, node, inputs, keywords)
-        result = values.call(function, name or "", inputs, keywords, self.size)
-        if isinstance(function, np.ufunc):
-            self._warn_if_undefined(node, result, inputs)
-        return result
-
-    def _function(self, name: str | None, node: ast.expr, horizon: int) -> Any:
-        if name is None:
+    def labels(self, node: ast.expr, horizon: int) -> Any:
+        """Like ``evaluate``, where a column is wanted for its categories."""
+        name = syntax.column_name(node)
+        if name not in self.table or name in self.overrides:
             return self.evaluate(node, horizon)
-        if name == "zscore":
-            return ZScore
-        for found in (self.scope.get(name), _ALWAYS_THERE.get(name), getattr(builtins, name, None)):
-            if callable(found):
-                return found
-        hint = options.suggestion(name, [*OPERATORS, "lp", "zscore", *_ALWAYS_THERE])
-        hint = f" Write np.{name}()." if isinstance(getattr(np, name, None), np.ufunc) else hint
-        raise self.error(f"There is no function {name}().{hint}", node)
+        self._columns_seen += 1
+        return self.variable(name, node, as_labels=True)
 
-    def _call_method(
-        self, owner: Any, name: str, inputs: list[Any], keywords: dict[str, Any]
-    ) -> Any:
-        if name == "shift" and len(inputs) <= 1 and not keywords:
-            return shift(self.calendar, owner, -(inputs[0] if inputs else 1))
-        if name in ("mean", "sum", "std", "rolling"):
-            owner = values.as_number(owner)
-
-        def method(column: Any, *args: Any, **kwargs: Any) -> Any:
-            return getattr(column, name)(*args, **kwargs)
-
-        return values.call(method, name, [owner, *inputs], keywords, self.size)
-
-    def _call_stateful(
-        self, kind: type, node: ast.Call, inputs: list[Any], keywords: dict[str, Any]
-    ) -> Any:
-        key = syntax.key(node)
-        is_new = self.observed is self
-        if is_new:
-            self._transforms[key] = kind()
-        elif key not in self._transforms:
-            self.observed.evaluate(node, 0)
-        numbers = [values.as_number(value) for value in inputs]
-        result = apply_stateful(self._transforms[key], is_new, numbers, keywords, self.size)
-        return values.from_pandas(result, self.size)
-
-    def _refuse_crossing_entities(self, name: str, node: ast.Call) -> None:
-        is_grouped = any(getattr(part, "attr", None) == "groupby" for part in ast.walk(node.func))
-        if name in _ACROSS_ROWS and self.calendar.n_entities > 1 and not is_grouped:
-            raise self.error(
-                f"{name}() would run from one entity into the next. Use lag(), lead() or diff(), "
-                "or compute the column first with groupby().",
-                node,
-            )
+    def _foreign(self, node: ast.expr, horizon: int) -> Any:
+        """An attribute, item or call. What it yields without any column is in the data's order."""
+        seen = self._columns_seen
+        if isinstance(node, ast.Call):
+            value = calls.call(self, node, horizon)
+        elif isinstance(node, ast.Attribute | ast.Subscript):
+            owner = values.for_pandas(self.evaluate(node.value, horizon), self.size)
+            if isinstance(node, ast.Attribute):
+                value = getattr(owner, node.attr)
+            else:
+                item = self.evaluate(node.slice, horizon)
+                by_position = isinstance(owner, pd.DataFrame) and isinstance(item, tuple)
+                value = (owner.iloc if by_position else owner)[item]
+        else:
+            return self._plain_python(node)
+        if self._columns_seen == seen:
+            return self._place(value, syntax.key(node), as_labels=False)
+        return values.from_pandas(value, self.size)
 
     def _plain_python(self, node: ast.expr) -> Any:
         """Lambdas, comprehensions, dictionaries and the like."""
@@ -335,11 +257,11 @@ class Evaluator:
         namespace = {
             name: values.for_pandas(self.variable(name, node), self.size)
             for name in names
-            if name in self.table or name in self.scope or name in _ALWAYS_THERE
+            if name in self.table or name in self.scope or name in calls.ALWAYS_THERE
         }
         return values.from_pandas(eval(syntax.key(node), namespace), self.size)
 
-    def _warn_if_undefined(self, node: ast.expr, result: Any, inputs: list[Any]) -> None:
+    def warn_if_undefined(self, node: ast.expr, result: Any, inputs: list[Any]) -> None:
         if not isinstance(result, np.ndarray) or syntax.key(node) in self._warned:
             return
         lost = np.isnan(result) & ~values.missing_rows(inputs, self.size)

@@ -21,18 +21,24 @@ def _name(node: ast.AST) -> str:
     return syntax.column_name(node) or syntax.key(node)
 
 
-def _parts_at_t(term: Term) -> set[str]:
+def _parts_at_t(term: Term) -> dict[str, ast.expr]:
     dated = (pair for factor in term.factors for pair in syntax.dated_parts(factor.node))
-    return {_name(part) for part, lag in dated if lag == 0 and isinstance(part, ast.expr)}
+    return {_name(part): part for part, lag in dated if lag == 0 and isinstance(part, ast.expr)}
+
+
+def _dated_variables(node: ast.expr) -> set[tuple[str, int]]:
+    dated = ((syntax.column_name(part), lag) for part, lag in syntax.dated_parts(node))
+    return {(name, lag) for name, lag in dated if name is not None}
 
 
 def _holds(term: Term, shock: Expression) -> bool:
-    """Whether the term has the shock at date t, as written or through its variables."""
+    """Whether the term has the shock at its own date, as written or through its variables."""
     node = syntax.unwrap(shock.node)
-    if all(factor.outer_lag for factor in term.factors) and not shock.outer_lag:
+    own = _dated_variables(node)
+    if all(factor.outer_lag > max((lag for _, lag in own), default=0) for factor in term.factors):
         return False
-    parts, own = _parts_at_t(term), syntax.unlagged_variables(node)
-    return _name(node) in parts or (bool(own) and own <= parts)
+    dated = set().union(*(_dated_variables(factor.node) for factor in term.factors))
+    return _name(node) in _parts_at_t(term) or (bool(own) and own <= dated)
 
 
 def contains_shock(spec: Spec, term: Term) -> bool:
@@ -45,7 +51,7 @@ def free_shocks(spec: Spec) -> list[Expression]:
     return [
         shock
         for shock in spec.shocks
-        if not _parts_at_t(Term((shock,))) & (set(names.values()) - {names[shock]})
+        if not _parts_at_t(Term((shock,))).keys() & (set(names.values()) - {names[shock]})
     ]
 
 
@@ -71,20 +77,48 @@ def changes(
                 f"response() cannot tell how {column.term.label} changes with {shock.label}. "
                 "Write the shock the same way in every term, without cum()."
             )
-    settable = {name}.union(*(_parts_at_t(column.term) for column in affected))
-    fixed = {_match(given, settable, design): value for given, value in at.items()}
+    parts = {key: node for column in affected for key, node in _parts_at_t(column.term).items()}
+    fixed = {_match(given, set(parts), design): value for given, value in at.items()}
     start = options.number(f"at[{name!r}]", fixed.get(name, 0.0))
-    evaluator, rows = design.coder.evaluator, design.calendar.size
-    overrides = {key: _constant_column(key, value, rows) for key, value in fixed.items()}
     before, after = (
-        evaluator.overriding({**overrides, name: np.full(rows, value)})
+        _values_at(design, affected, parts, {**fixed, name: value})
         for value in (start, start + size)
     )
-    return {
-        column: design.coder.values(column.term, column.role, 0, after)[column.part]
-        - design.coder.values(column.term, column.role, 0, before)[column.part]
-        for column in affected
-    }
+    return {column: new - old for column, new, old in zip(affected, after, before, strict=True)}
+
+
+def _values_at(
+    design: Design, columns: list[Column], parts: Mapping[str, ast.expr], fixed: Mapping[str, Any]
+) -> list[Array]:
+    """The columns with these values on every row.
+
+    That equals setting them on one row at a time only if the terms work row by row, which a
+    trial on a single row confirms.
+    """
+    evaluator, size = design.coder.evaluator, design.calendar.size
+    everywhere = {key: _constant_column(key, value, size) for key, value in fixed.items()}
+    usable = np.flatnonzero(design.base)
+    row = usable[len(usable) // 2]
+    on_one_row = dict(everywhere)
+    for key, constant in everywhere.items():
+        observed = values.as_number(evaluator.evaluate(parts[key], 0))
+        if isinstance(constant, np.ndarray) and isinstance(observed, np.ndarray):
+            on_one_row[key] = np.where(np.arange(size) == row, constant, observed)
+    result = []
+    for column in columns:
+        found, trial = (
+            design.coder.values(column.term, column.role, 0, evaluator.overriding(overrides))[
+                column.part
+            ]
+            for overrides in (everywhere, on_one_row)
+        )
+        if not np.isclose(found[row], trial[row], rtol=1e-9, equal_nan=True):
+            raise EstimationError(
+                f"{column.term.label} depends on other rows, so response() cannot set a variable "
+                "inside it. Compute that part as a column first, and name the column in at=."
+            )
+        result.append(found)
+    return result
 
 
 def _match(given: Any, settable: set[str], design: Design) -> str:

@@ -11,6 +11,7 @@ from lpformula import options
 from lpformula.data.calendar import Calendar
 from lpformula.design import transforms, values
 from lpformula.design.transforms import Categories
+from lpformula.exceptions import LPError
 from lpformula.formula import syntax
 
 if TYPE_CHECKING:
@@ -56,12 +57,15 @@ def _diff(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
 
 def _lags(evaluator: "Evaluator", call: ast.Call, horizon: int) -> pd.DataFrame:
     *series, orders = call.args
+    longest = max(ast.literal_eval(orders))
+    if longest >= evaluator.calendar.spans.max():
+        raise LPError(f"The sample bears at most {evaluator.calendar.spans.max() - 1} lags.")
     lagged = [
         shift(evaluator.calendar, values.as_number(evaluator.remembered(node, horizon)), -k)
         for node in series
         for k in ast.literal_eval(orders)
     ]
-    return pd.DataFrame(np.column_stack(lagged))
+    return pd.DataFrame(np.column_stack(lagged).astype(float))
 
 
 def _ldiff(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
@@ -76,14 +80,17 @@ def _cum(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
         message = "cum() sums from t to t+h, so h cannot be negative. Use ldiff() for pre-trends."
         raise evaluator.error(message, call)
     node = call.args[0]
-    reached, total = evaluator.running_sums.get(syntax.key(call), (-1, 0.0))
-    if reached > horizon:
-        reached, total = -1, 0.0
-    for step in range(reached + 1, horizon + 1):
-        value = values.as_number(evaluator.remembered(node, step))
-        is_dated = syntax.moves_with_horizon(node)
-        total = total + (value if is_dated else shift(evaluator.calendar, value, step))
-    evaluator.running_sums[syntax.key(call)] = horizon, total
+    if syntax.moves_with_horizon(node):
+        return sum(values.as_number(evaluator.remembered(node, h)) for h in range(horizon + 1))
+    # Windows of 1, 2, 4, ... periods, joined as in the binary digits of the length.
+    window, length = values.as_number(evaluator.remembered(node, horizon)), horizon + 1
+    total, covered = 0.0, 0
+    for digit in range(length.bit_length()):
+        if digit:
+            window = window + shift(evaluator.calendar, window, 1 << (digit - 1))
+        if length >> digit & 1:
+            total = total + shift(evaluator.calendar, window, covered)
+            covered += 1 << digit
     return total
 
 
@@ -124,14 +131,17 @@ def _categories(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Categor
     if not call.args:
         raise evaluator.error("C() needs a variable, as in C(region).", call)
     first, *rest = call.args
-    name = syntax.column_name(first)
-    if name is None or name in evaluator.overrides:
-        data = evaluator.evaluate(first, horizon)
-    else:
-        data = evaluator.variable(name, first, as_labels=True)
+    data = evaluator.labels(first, horizon)
     keywords = {str(item.arg): evaluator.evaluate(item.value, horizon) for item in call.keywords}
     data = data.values if isinstance(data, Categories) else data
-    return Categories(data, *(evaluator.evaluate(part, horizon) for part in rest), **keywords)
+    found = Categories(data, *(evaluator.evaluate(part, horizon) for part in rest), **keywords)
+    if not values.is_column(data, evaluator.size) or data.ndim != 1:
+        raise LPError("C() takes one column, as in C(region).")
+    if found.levels is not None:
+        unlisted = set(pd.Series(data).dropna().unique().tolist()) - set(found.levels)
+        if unlisted:
+            raise LPError(f"levels= must list every value, and lacks {options.listing(unlisted)}.")
+    return found
 
 
 OPERATORS: dict[str | None, Callable[["Evaluator", ast.Call, int], Any]] = {

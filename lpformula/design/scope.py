@@ -9,6 +9,7 @@ import pandas as pd
 import patsy
 
 from lpformula import options
+from lpformula.exceptions import LPError
 
 _NAME = re.compile(r"[^\W\d]\w*")
 
@@ -34,13 +35,16 @@ def caller_namespace(eval_env: Any, frames_up: int) -> Mapping[str, Any]:
         return eval_env
     if not isinstance(eval_env, patsy.EvalEnvironment):
         options.whole("eval_env", eval_env)
-    return patsy.EvalEnvironment.capture(eval_env, reference=frames_up + 1).namespace
+    try:
+        return patsy.EvalEnvironment.capture(eval_env, reference=frames_up + 1).namespace
+    except ValueError:
+        raise LPError(f"eval_env={eval_env} is deeper than the call stack. Use 0 or 1.") from None
 
 
 def capture(namespace: Mapping[str, Any], *texts: object) -> Scope:
     names = {name for text in texts if isinstance(text, str) for name in _NAME.findall(text)}
     found = {name: namespace[name] for name in names if name in namespace}
     return Scope(
-        (name, value.copy() if isinstance(value, np.ndarray | pd.Series | list) else value)
+        (name, value.copy() if isinstance(value, np.ndarray | pd.Series | list | dict) else value)
         for name, value in found.items()
     )

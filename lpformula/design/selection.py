@@ -72,7 +72,8 @@ def read_effect(evaluator: Evaluator, term: Term, selected: Array) -> Groups:
 
 def _factor_groups(evaluator: Evaluator, factor: Expression) -> tuple[Groups, Array | None]:
     node = factor.node
-    name = syntax.column_name(syntax.arguments(node)[0] if syntax.operator(node) == "C" else node)
+    is_wrapped = syntax.operator(node) == "C" and syntax.arguments(node)
+    name = syntax.column_name(syntax.arguments(node)[0] if is_wrapped else node)
     if name is not None and name in evaluator.table:
         return evaluator.table.groups(name)
     value = evaluator.column(factor)

@@ -29,9 +29,7 @@ def read_states(evaluator: Evaluator, state: Expression) -> States:
     levels = None if columns.is_condition(value) else read_levels(value)
     if levels is not None:
         if not 2 <= len(levels.labels) <= MAX_STATES:
-            message = (
-                f"{state.label} has {len(levels.labels)} levels; a state takes 2 to {MAX_STATES}."
-            )
+            message = f"As a state, {state.label} must have from 2 to {MAX_STATES} levels."
             raise evaluator.error(f"{message} Use a condition or a coarser category.", state.node)
         codes = level_codes(value, levels)
         weights = np.where(codes < 0, np.nan, codes == np.arange(len(levels.labels))[:, None])

@@ -1,9 +1,8 @@
-"""Arithmetic, logic and calls on columns, under one rule: a missing value stays missing.
+"""Arithmetic and logic on columns, under one rule: a missing value stays missing.
 
 NumPy and pandas turn ``NaN > 0`` into False, which would put a row in a state that nobody observed.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +12,6 @@ import pandas as pd
 from lpformula.arrays import Array
 from lpformula.data import columns
 from lpformula.exceptions import LPError
-
-_HANDLES_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna"}
 
 
 def is_column(value: Any, size: int) -> bool:
@@ -61,35 +58,6 @@ def arithmetic(function: Callable[[Any, Any], Any], left: Any, right: Any) -> An
     return pd.DataFrame(result)
 
 
-def is_in(left: Any, right: Any) -> Any:
-    return pd.Series(left).isin(right) if np.ndim(left) else left in right
-
-
-def is_not_in(left: Any, right: Any) -> Any:
-    return np.logical_not(is_in(left, right))
-
-
-def compare(function: Callable[[Any, Any], Any], left: Any, right: Any, size: int) -> Any:
-    if not is_column(left, size) and not is_column(right, size):
-        return function(left, right)
-    if isinstance(left, pd.DataFrame) or isinstance(right, pd.DataFrame):
-        result = arithmetic(function, left, right).astype(float)
-        result[missing_rows([left, right], size)] = np.nan
-        return result
-    if isinstance(right, list | tuple):  # as in DataFrame.query
-        function = {operator.eq: is_in, operator.ne: is_not_in}.get(function, function)
-    for numbers, other in ((left, right), (right, left)):
-        if isinstance(as_number(numbers), np.ndarray) and isinstance(other, str):
-            raise LPError(f"A column of numbers is compared with the text {other!r}. Use a number.")
-    sides = [
-        side.astype(object)
-        if columns.is_categorical(side) and not side.cat.ordered
-        else as_number(side)
-        for side in (left, right)
-    ]
-    return condition(function(*sides), missing_rows([left, right], size))
-
-
 def for_pandas(value: Any, size: int) -> Any:
     """A private copy in the form that the user's functions and methods expect."""
     if not is_column(value, size):
@@ -110,26 +78,3 @@ def from_pandas(value: Any, size: int) -> Any:
         table = pd.DataFrame(value)
         return pd.DataFrame(table.to_numpy(dtype=float, na_value=np.nan), columns=table.columns)
     return columns.standardise(pd.Series(value).reset_index(drop=True), "", as_labels=True)
-
-
-def call(
-    function: Callable[..., Any], name: str, inputs: list[Any], keywords: dict[str, Any], size: int
-) -> Any:
-    """Call the user's function. Rows that it can only have guessed at come back missing."""
-    given = [*inputs, *keywords.values()]
-
-    def prepared(value: Any) -> Any:
-        is_plain = columns.is_condition(value) and name not in _HANDLES_MISSING
-        return value.fillna(False).astype(bool) if is_plain else for_pandas(value, size)
-
-    raw = function(*map(prepared, inputs), **{k: prepared(v) for k, v in keywords.items()})
-    result = from_pandas(raw, size)
-    if name in _HANDLES_MISSING or not is_column(result, size):
-        return result
-    cannot_hold_nan = getattr(getattr(raw, "dtype", None), "kind", "f") in "biuU"
-    guessed = missing_rows([v for v in given if cannot_hold_nan or columns.is_condition(v)], size)
-    if isinstance(result, np.ndarray):
-        return np.where(guessed, np.nan, result)
-    result = result.copy()
-    result.loc[guessed] = np.nan if isinstance(result, pd.DataFrame) else None
-    return result

@@ -18,6 +18,7 @@ from lpformula.formula.tokens import Tokens, span
 
 MAX_TERMS = 5_000
 MAX_OPERATIONS_DEEP = 100
+_FAR = 10**15  # beyond any sample, yet within what a range can count
 CRITERIA = ("aic", "aicc", "bic")
 
 _PLACES = {
@@ -161,7 +162,7 @@ class ExpressionReader:
         if not options.is_whole(value) or (least is not None and value < least):
             bound = "" if least is None else f" of at least {least}"
             raise self.error(f"{meaning} must be a whole number{bound}, not {value!r}.", node)
-        return int(value)
+        return int(max(-_FAR, min(value, _FAR)))
 
     def integers(self, node: ast.expr, meaning: str, first: int) -> Sequence[int]:
         """Sorted integers from ``n`` (first to n), ``a:b``, ``a:b:step`` or a list."""
@@ -173,7 +174,7 @@ class ExpressionReader:
             raise self.error(f"Give {meaning} as one range a:b, or as a list of numbers.", node)
         value = self.constant(node, f"{meaning}: a number, a range a:b or a list.")
         if options.is_whole(value) and value >= 0:
-            return range(first, int(value) + 1)
+            return range(first, int(min(value, _FAR)) + 1)
         if isinstance(value, range) and value:
             return value if value.step > 0 else value[::-1]
         items = list(value) if np.iterable(value) and not isinstance(value, str) else []

@@ -18,10 +18,6 @@ class Expression:
     chosen_lag: tuple[int, int] | None = field(default=None, compare=False)
     """For a lag that a criterion may drop: which lag choice, and the order that includes it."""
 
-    @property
-    def span(self) -> tuple[int, int]:
-        return self.node.col_offset, self.node.end_col_offset or 0
-
     @cached_property
     def moves(self) -> bool:
         return syntax.moves_with_horizon(self.node)

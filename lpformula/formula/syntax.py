@@ -35,7 +35,7 @@ def column_name(node: ast.AST) -> str | None:
         return node.id
     if operator(node) == "Q" and len(arguments(node)) == 1:
         name = literal(arguments(node)[0])
-        return None if name is None else str(name)
+        return name if isinstance(name, str) else None
     return None
 
 
