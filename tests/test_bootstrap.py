@@ -135,6 +135,7 @@ def test_var_bootstrap_covers_a_unit_root_where_newey_west_does_not():
 @pytest.mark.parametrize("controls", ["", "+ lags(y, 2)"])
 def test_a_single_event_is_refused(series, controls):
     series["event"] = np.arange(160) == 40
-    results = lpf.lp(f"y ~ lp(event, h=0:4) {controls}", series).fit()
+    with pytest.warns(lpf.exceptions.ConcentratedShockWarning, match="1990Q1"):
+        results = lpf.lp(f"y ~ lp(event, h=0:4) {controls}", series).fit()
     with pytest.raises(lpf.EstimationError, match="one date, 1990Q1"):
         results.conf_bands(method="bootstrap")

@@ -258,3 +258,38 @@ def test_bad_requests(series, call, message):
 def test_cumulative_needs_consecutive_horizons(series):
     with pytest.raises(lpf.EstimationError, match="consecutive"):
         lpf.lp("y ~ lp(s, h=0:8:2)", series).fit().cumulative()
+
+
+def test_labelled_restrictions_are_matched_by_label(series):
+    result = lpf.lp(FORMULA, series).fit()
+    assert result.t_test(pd.Series({3: 1, 0: 0})).statistic == pytest.approx(result.tvalues[3])
+
+
+def test_a_single_event_warns_under_robust_errors(series):
+    model = lpf.lp("y ~ lp(I(1 * (trend() == 50)), h=0:2)", series)
+    with pytest.warns(exceptions.ConcentratedShockWarning, match="1992Q2"):
+        model.fit()
+
+
+def test_errors_that_vanish_by_construction_are_refused(series):
+    panel = series.assign(unit=np.repeat(range(16), 10), t=np.tile(range(10), 16))
+    panel["common"] = np.tile(series.z.iloc[:10], 16)
+    model = lpf.lp("y ~ lp(common, h=[0, 8]) | fe(unit)", panel, entity="unit", time="t")
+    with pytest.raises(lpf.EstimationError, match="horizon 8 the 2 periods are too few"):
+        model.fit()
+    short = lpf.lp("y ~ lp(s, h=0)", series, subset=np.arange(160) < 40).fit()
+    with pytest.raises(lpf.EstimationError, match="nothing to resample"):
+        short.significance_bands(method="bootstrap", block_length=40)
+
+
+def test_a_common_shock_times_an_exposure_warns_under_entity_clusters(series):
+    panel = series.assign(unit=np.repeat(range(32), 5), t=np.tile(range(5), 32))
+    panel["common"], panel["exposure"] = (
+        np.tile(series.z.iloc[:5], 32),
+        np.repeat(series.w.iloc[:32].to_numpy(), 5),
+    )
+    model = lpf.lp(
+        "y ~ lp(I(common * exposure), h=0) | fe(unit, t)", panel, entity="unit", time="t"
+    )
+    with pytest.warns(exceptions.CommonShockWarning):
+        model.fit()

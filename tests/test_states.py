@@ -84,3 +84,10 @@ def test_recursive_shocks_share_their_impact_between_states(series):
     impact = gap.to_frame().query("horizon == 0")
     assert (impact["estimate"] == 0).all() and (impact["std_err"] == 0).all()
     assert gap.significance_test().df_num == 12
+
+
+def test_a_response_that_is_pegged_in_one_state_is_fixed_there(series):
+    data = series.assign(rate=np.where(series.x > 0, 0.25, series.y))
+    result = lpf.lp("rate ~ lp(s, h=0:1) | state(x > 0)", data).fit()
+    assert (result.params["x > 0", 0], result.bse["x > 0", 0]) == (0, 0)
+    assert result.significance_test().df_num == 3

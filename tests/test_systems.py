@@ -121,3 +121,36 @@ def test_a_linear_response_scales_and_a_wrong_name_is_refused(series):
         result.response(at={"x": 1})
     with pytest.raises(lpf.LPError, match=r"depends on 'lag\(x, 1\)', 's'"):
         lpf.lp("y ~ lp(s, h=0:2) + s:lag(x)", series).fit().response(at={"x": 1})
+
+
+@pytest.mark.parametrize(
+    "centred", ["I(x - x.mean())", "I((x - np.mean(x)) / x.std())", "zscore(x)"]
+)
+def test_sample_statistics_stay_put_when_a_variable_is_set(series, centred):
+    written, plain = (
+        lpf.lp(f"y ~ lp(s, h=0:1) + x + s:{term}", series).fit() for term in (centred, "x")
+    )
+    assert_same(written.response(at={"x": 4}), plain.response(at={"x": 4}))
+
+
+@pytest.mark.parametrize(
+    ("formula", "at", "message"),
+    [
+        ("y ~ lp(s, h=0) + s:hp(x, 1600)", {"x": 1}, "other rows"),
+        ("y ~ lp(s, h=0) + s:x.rolling(4).mean()", {"x": 1}, "other rows"),
+        ("y ~ lp(lag(s), h=0) + lag(I(s**2))", {}, "same way"),
+        ("y ~ lp(100 * s, h=0) + I(s**2)", {}, "same way"),
+    ],
+)
+def test_response_refuses_what_it_cannot_set(series, formula, at, message):
+    with pytest.raises(lpf.EstimationError, match=message):
+        lpf.lp(formula, series).fit().response(2, at)
+
+
+def test_the_var_keeps_a_break_dated_by_the_callers_constant(series):
+    data = series.assign(t=range(160), y=series.y + 9 * (np.arange(160) > 80))
+    formula = "y ~ lp(chol(s, y), h=0) + lags(s, y, 1) + I(t > {})"
+    named, literal = (
+        lpf.lp(formula.format(b), data, time="t", eval_env={"b": 80}) for b in ("b", 80)
+    )
+    assert_same(named.fit(), literal.fit())

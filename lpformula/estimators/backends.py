@@ -22,6 +22,8 @@ def load(backend: str) -> None:
 
 def estimate(problem: Problem, backend: str) -> Array:
     """The coefficients of all regressors of a prepared problem."""
+    if not problem.y.any():  # such as ldiff(y) at h=-1, whose R-squared the libraries cannot form
+        return np.zeros(len(problem.regressors))
     return _by_statsmodels(problem) if backend == "statsmodels" else _by_linearmodels(problem)
 
 
@@ -47,8 +49,7 @@ def _by_linearmodels(problem: Problem) -> Array:
         instruments = _orthonormal(problem, problem.exogenous)[0][:, controls:]
         exog = regressors[:, :controls] if controls else None
         parts = (exog, regressors[:, controls:], instruments)
-    with np.errstate(all="ignore"):  # R-squared of an outcome that is 0 by construction
-        result = IV2SLS(problem.y, *parts, weights=problem.weights).fit(cov_type="unadjusted")
+    result = IV2SLS(problem.y, *parts, weights=problem.weights).fit(cov_type="unadjusted")
     return to_original @ result.params.to_numpy()
 
 

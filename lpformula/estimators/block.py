@@ -67,6 +67,15 @@ class Block:
         fixed = np.repeat(exact[:, None], self.coef.shape[1], axis=1)
         return fixed if self.extra is None else fixed & ~self.extra.any(axis=-1)
 
+    def fix_exact_coefficients(self) -> None:
+        """Mark those whose own rows are fitted exactly, as in a state where a rate is pegged."""
+        typical = np.sqrt(np.mean(self.resid**2, axis=-1))[:, None] * np.linalg.norm(
+            self.loading, axis=-1
+        )
+        exact = np.linalg.norm(self.influence(), axis=-1) <= 1e-9 * typical
+        is_zero = exact & (np.abs(self.coef) <= 1e-7 * typical)
+        self.coef, self.fixed = np.where(is_zero, 0.0, self.coef), self.fixed | exact
+
     @cached_property
     def unit_variance(self) -> Array:
         """Each coefficient's variance if errors were independent with variance 1."""

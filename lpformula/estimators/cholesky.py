@@ -57,8 +57,26 @@ def estimate_impact(design: Design) -> Impact:
 
 def is_deterministic(design: Design, term: Term) -> bool:
     """The intercept, trends, and functions of the time columns alone."""
-    time = set(design.table.time_names)
+    table, scope = design.table, design.coder.evaluator.scope
+    constants = {name for name, value in scope.items() if name not in table and np.isscalar(value)}
+    time = {*table.time_names, *constants}
     return not term.moves and all(syntax.variables(f.node) <= time for f in term.factors)
+
+
+def controls_left_out(design: Design) -> list[str]:
+    """Controls that are neither deterministic nor lags of the VAR's variables."""
+    own = {shock.key for shock in design.spec.shocks}
+
+    def is_own_lag(term: Term) -> bool:
+        first, *others = term.factors
+        return (
+            not others
+            and first.outer_lag > 0
+            and syntax.key(syntax.arguments(first.node)[0]) in own
+        )
+
+    stochastic = (term for term in design.spec.controls if not is_deterministic(design, term))
+    return [term.label for term in stochastic if not is_own_lag(term)]
 
 
 def _var_residuals(design: Design) -> tuple[Array, Array, Array, int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from lpformula.fitting import estimation
 from lpformula.fitting.plan import Plan
 from lpformula.inference import bias
 from lpformula.inference.covariance import Covariance
-from lpformula.inference.covariance_choice import warn_if_unsuited
 from lpformula.inference.responses import Coefficients, Responses
+from lpformula.inference.suitability import check_suitability
 from lpformula.results.fit import Fit
 from lpformula.results.labels import Labels, Path
 from lpformula.results.results import LPResults
@@ -30,7 +31,7 @@ def run_fit(
     if plan.bias_correction == "jackknife":
         estimates.append(estimation.estimate_jackknife(design, plan, progress))
     estimation.warn_about_dropped(estimates[0])
-    warn_if_unsuited(design, covariance, estimates[0])
+    check_suitability(design, covariance, estimates[0])
 
     scales = doses = [1.0 if spec.size == "sd" else float(spec.size)] * len(spec.shocks)
     if spec.var_lags is not None:
@@ -40,6 +41,8 @@ def run_fit(
     elif spec.size == "sd":
         horizon = nearest_horizon(design.horizons, design.calendar.n_periods)
         scales = doses = [shock_deviation(design, i, horizon) for i in range(len(spec.shocks))]
+    for block in chain(*estimates) if design.states else ():
+        block.fix_exact_coefficients()
     labels_of_shocks = [shock.label for shock in spec.shocks]
     scale_of = dict(zip(labels_of_shocks, scales, strict=True))
 

@@ -7,7 +7,7 @@ from typing import Any
 from lpformula import options
 from lpformula.design import capacity
 from lpformula.design.design import Design
-from lpformula.estimators import dynamic_gmm, fgls, panel_methods
+from lpformula.estimators import cholesky, dynamic_gmm, fgls, panel_methods
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference import bias
 from lpformula.inference.covariance_choice import DYNAMIC_GMM
@@ -101,6 +101,11 @@ def _check_extra(extra: Mapping[str, Any], takes: Sequence[str]) -> None:
 
 
 def _method_notes(design: Design, method: str | None) -> tuple[str, ...]:
+    if design.spec.var_lags is not None and (left_out := cholesky.controls_left_out(design)):
+        return (
+            f"The VAR that identifies the shocks of chol() leaves out {', '.join(left_out[:8])}: "
+            "it has only its own lags, the intercept, trends and functions of the time columns.",
+        )
     if method in PANEL_TRANSFORMS:
         return panel_methods.check(design, method)
     return (dynamic_gmm.NOTE,) if method in DYNAMIC_GMM else ()

@@ -19,6 +19,10 @@ class SerialSandwich(Sandwich):
     by_period: bool
     """Whether scores are summed over entities, which allows any dependence between them."""
 
+    @property
+    def allows_common_errors(self) -> bool:
+        return self.by_period
+
     def reduce(self, scores: Array, block: Block) -> Array:
         if self.by_period and self.calendar.n_entities > 1:
             scores = self.calendar.periods.sums(scores)

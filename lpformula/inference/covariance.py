@@ -9,7 +9,10 @@ from lpformula.arrays import Array
 from lpformula.data.calendar import Calendar
 from lpformula.data.groups import Groups, from_labels
 from lpformula.estimators.block import Block
+from lpformula.exceptions import EstimationError
 from lpformula.inference.responses import Responses
+
+_FEW_UNITS = 6  # five signs cannot give a p-value under 0.05
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +57,11 @@ class Covariance(ABC):
         by_block = {block: self.degrees_of_freedom(block) for block in set(responses.blocks)}
         return np.array([by_block[block] for block in responses.blocks], dtype=float)
 
+    @property
+    def allows_common_errors(self) -> bool:
+        """Whether the entities of a panel may be dependent within a period."""
+        return False
+
     def robust(self) -> "Covariance":
         """Itself if it works on scores alone, else the nearest estimator that does."""
         return self
@@ -62,8 +70,12 @@ class Covariance(ABC):
         self, responses: Responses, block_length: int | None = None
     ) -> tuple[Groups, str]:
         """Groups of rows that resampling may treat as independent, and what they are."""
-        if self.calendar.is_panel and not self.common_shock and block_length is None:
-            return self.calendar.entities, "entities"
+        entities = self.calendar.entities
+        are_many = (
+            min(entities.present(block.used) for block in set(responses.blocks)) >= _FEW_UNITS
+        )
+        if are_many and not self.common_shock and block_length is None:
+            return entities, "entities"
         return self.period_blocks(responses, block_length)
 
     def period_blocks(self, responses: Responses, length: int | None) -> tuple[Groups, str]:
@@ -73,4 +85,10 @@ class Covariance(ABC):
         present = np.flatnonzero(periods.sums(used))
         length = length or int(np.ceil(len(present) ** (1 / 3) - 1e-9))
         offset = np.clip(periods.codes, present[0], present[-1]) - present[0]
-        return from_labels(offset // length), f"blocks of {length} period{'s' * (length > 1)}"
+        blocks = from_labels(offset // length)
+        if min(blocks.present(block.used) for block in set(responses.blocks)) < 2:
+            raise EstimationError(
+                f"The rows of a horizon lie in one of the blocks of {length} periods, so there is "
+                "nothing to resample. Use a smaller block_length, or more periods."
+            )
+        return blocks, f"blocks of {length} period{'s' * (length > 1)}"

@@ -6,17 +6,12 @@ from typing import Any
 import numpy as np
 
 from lpformula import options
-from lpformula.design.common_shocks import has_common_factor, has_common_shock
+from lpformula.design.common_shocks import has_common_shock
 from lpformula.design.design import Design
-from lpformula.estimators.block import Block
 from lpformula.exceptions import (
-    CommonShockWarning,
     DataError,
     EstimationError,
-    FewClustersWarning,
     LPError,
-    SerialCorrelationWarning,
-    warn,
 )
 from lpformula.inference import kernels
 from lpformula.inference.autocorrelation import Cosine, Kernel
@@ -24,7 +19,6 @@ from lpformula.inference.covariance import Covariance
 from lpformula.inference.homoskedastic import Classical, PanelCorrected
 from lpformula.inference.sandwich import Clustered, Heteroskedastic
 
-FEW_CLUSTERS = 30
 DYNAMIC_GMM = ("difference-gmm", "system-gmm")
 _MOST_BECK_KATZ_ENTITIES = 2_000
 _KERNEL_KEYS = ("maxlags", "kernel", "prewhite", "use_correction")
@@ -155,14 +149,22 @@ def _check_applies(design: Design, method: str | None, name: str) -> None:
 def read_maxlags(maxlags: Any, horizons: Sequence[int], periods: int) -> Any:
     if maxlags is None or (isinstance(maxlags, str) and maxlags == "auto"):
         return maxlags
-    if callable(maxlags):  # evaluated now, since a lambda cannot be pickled
-        return {h: options.whole(f"maxlags({h})", maxlags(h)) for h in horizons}
-    if not options.is_whole(maxlags) or not 0 <= maxlags < periods:
+    if not callable(maxlags):
+        return _bandwidth("maxlags", maxlags, periods)
+    try:  # evaluated now, since a lambda cannot be pickled
+        chosen = {h: maxlags(h) for h in horizons}
+    except TypeError as error:
+        raise LPError(f"maxlags must be a function of one argument, h: {error}.") from None
+    return {h: _bandwidth(f"maxlags({h})", lags, periods) for h, lags in chosen.items()}
+
+
+def _bandwidth(name: str, lags: Any, periods: int) -> int:
+    if not options.is_whole(lags) or not 0 <= lags < periods:
         raise LPError(
-            f'maxlags must be a whole number from 0 to {periods - 1}, a function of h or "auto", '
-            f"not {maxlags!r}."
+            f"{name} must be a whole number from 0 to {periods - 1}, not {lags!r}. maxlags may "
+            'also be a function of h, or "auto".'
         )
-    return int(maxlags)
+    return int(lags)
 
 
 def _clustered(design: Design, groups: Any, shared: dict[str, Any]) -> Clustered:
@@ -173,13 +175,11 @@ def _clustered(design: Design, groups: Any, shared: dict[str, Any]) -> Clustered
     if groups is None:
         name = "entity" if table.entity_name is None else str(table.entity_name)
         found = [(name, design.calendar.entities, None)]
-    elif isinstance(groups, str) or (isinstance(groups, list | tuple) and len(groups) in (1, 2)):
-        names = [groups] if isinstance(groups, str) else groups
-        found = [(str(name), *table.groups(name)) for name in names]
     else:
-        raise LPError(
-            "groups takes one column name or two. Add the labels to the data as a column."
-        )
+        names = list(groups) if isinstance(groups, list | tuple) else [groups]
+        if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names):
+            raise LPError("groups takes one column name or two. Add the labels to the data first.")
+        found = [(name, *table.groups(name)) for name in names]
     for name, _, known in found:
         if known is not None and (design.base & ~known).any():
             where = design.calendar.describe(int((design.base & ~known).argmax()))
@@ -187,36 +187,6 @@ def _clustered(design: Design, groups: Any, shared: dict[str, Any]) -> Clustered
                 f"The cluster {name!r} is missing at {where}. Fill it in, or use subset=."
             )
     labels, clusters, _ = zip(*found, strict=True)
-    return Clustered(**shared, groups=clusters, group_names=labels, effects=design.effects)
-
-
-def warn_if_unsuited(design: Design, covariance: Covariance, blocks: Sequence[Block]) -> None:
-    if isinstance(covariance, Clustered):
-        fewest = min(map(covariance.n_clusters, blocks))
-        if fewest < FEW_CLUSTERS:
-            warn(
-                f"There are only {fewest} clusters, so clustered errors tend to be too small. Use "
-                'conf_bands(method="bootstrap").',
-                FewClustersWarning,
-            )
-    is_shared = covariance.common_shock or has_common_factor(design)
-    if is_shared and not _sums_over_entities(design, covariance):
-        warn(
-            "The shock or its instrument is the same for all entities, or a multiple of a common "
-            "series, but these errors treat entities as independent and can be far too small. Use "
-            'cov_type="driscoll-kraay", or cluster by period too.',
-            CommonShockWarning,
-        )
-    is_summed = any(shock.moves for shock in design.spec.shocks) and design.horizons[-1] > 0
-    if is_summed and covariance.name in ("nonrobust", "panel-corrected", *_HC):
-        warn(
-            "A shock summed over the horizon gives serially correlated scores, which "
-            f'cov_type={covariance.name!r} ignores. Use "HAC" or "EWC".',
-            SerialCorrelationWarning,
-        )
-
-
-def _sums_over_entities(design: Design, covariance: Covariance) -> bool:
-    if isinstance(covariance, Clustered):
-        return any(design.calendar.periods.within(g, design.base) for g in covariance.groups)
-    return getattr(covariance.robust(), "by_period", False)
+    return Clustered(
+        **shared, groups=clusters, group_names=labels, rows=design.base, effects=design.effects
+    )

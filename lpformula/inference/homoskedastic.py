@@ -99,6 +99,10 @@ class Classical(Separable):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PanelCorrected(Separable):
+    @property
+    def allows_common_errors(self) -> bool:
+        return True
+
     def _grid(self, values: Array) -> Array:
         calendar = self.calendar
         grid = np.zeros((len(values), calendar.n_entities, calendar.n_periods))

@@ -79,7 +79,9 @@ def automatic_lags(series: Array, kernel: str, periods: int) -> Array:
     products = np.array([_autocovariance(series, lag) for lag in range(pilot + 1)])
     level = 2 * products.sum(axis=0) - products[0]
     curvature = 2 * np.arange(pilot + 1) ** order @ products
-    ratio = np.divide(curvature, level, out=np.zeros_like(level), where=level != 0)
+    ratio = np.divide(
+        curvature, level, out=np.zeros_like(level), where=np.abs(level) > 1e-9 * products[0]
+    )
     lags = constant * (ratio**2 * periods) ** (1 / (2 * order + 1))
     return np.minimum(np.ceil(lags), periods - 1).astype(int)
 

@@ -99,6 +99,8 @@ class Heteroskedastic(Sandwich):
 class Clustered(Sandwich):
     groups: tuple[Groups, ...]
     group_names: tuple[str, ...]
+    rows: Array
+    """The rows that any regression may use."""
     effects: tuple[Groups, ...] = ()
     _counts: dict[Block, tuple[list[int], int]] = field(default_factory=dict, init=False)
 
@@ -108,6 +110,10 @@ class Clustered(Sandwich):
         if len(self.groups) == 1:
             return self.groups
         return (*self.groups, self.groups[0].crossed(self.groups[1]))
+
+    @property
+    def allows_common_errors(self) -> bool:
+        return any(self.calendar.periods.within(groups, self.rows) for groups in self.groups)
 
     def counts(self, block: Block) -> tuple[list[int], int]:
         """The clusters in each piece, and K: regressors and effects, nested ones as one."""

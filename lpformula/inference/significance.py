@@ -19,7 +19,7 @@ _CELLS_AT_ONCE = 4_000_000
 def with_bartlett(covariance: Covariance, maxlags: Any) -> Covariance:
     """Bartlett with these lags; across entities too if the fit's estimator allows for that."""
     calendar = covariance.calendar
-    by_period = getattr(covariance.robust(), "by_period", False) or covariance.common_shock
+    by_period = covariance.allows_common_errors or covariance.common_shock
     return Kernel(
         name="HAC",
         calendar=calendar,

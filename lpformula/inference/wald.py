@@ -40,8 +40,11 @@ def wald_test(
         raise EstimationError("These responses are fixed by construction, so there is no test.")
     matrix, target = matrix[testable], target[testable]
     count = int(np.linalg.matrix_rank(free[testable]))
-    if np.linalg.matrix_rank(np.column_stack([matrix, target])) > np.linalg.matrix_rank(matrix):
-        raise EstimationError("The restrictions contradict each other. Remove one.")
+    left_over = target - matrix @ (responses.values * responses.fixed)
+    if np.linalg.matrix_rank(np.column_stack([free[testable], left_over])) > count:
+        raise EstimationError(
+            "The restrictions contradict each other or a fixed response. Remove one."
+        )
     variance = matrix @ joint @ matrix.T
     scale = np.sqrt(np.maximum(np.diag(variance), np.finfo(float).tiny))
     eigenvalues, vectors = np.linalg.eigh(variance / np.outer(scale, scale))

@@ -11,7 +11,8 @@ from lpformula import options
 from lpformula.design import nonlinear
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference import contrasts, smoothing
-from lpformula.inference.covariance_choice import choose_covariance, warn_if_unsuited
+from lpformula.inference.covariance_choice import choose_covariance
+from lpformula.inference.suitability import check_suitability
 from lpformula.parallel import one_blas_thread
 from lpformula.results.estimates import Estimates
 from lpformula.results.labels import Labels
@@ -242,5 +243,5 @@ class Derived(Estimates):
         covariance = choose_covariance(
             self._design, self._fit.method, cov_type, settings, use_t, horizons
         )
-        warn_if_unsuited(self._design, covariance, blocks)
+        check_suitability(self._design, covariance, blocks)
         return self._with(covariance=covariance)

@@ -17,8 +17,9 @@ from lpformula.estimators.block import Block
 from lpformula.exceptions import LPError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
-from lpformula.inference.covariance_choice import DYNAMIC_GMM, FEW_CLUSTERS
+from lpformula.inference.covariance_choice import DYNAMIC_GMM
 from lpformula.inference.sandwich import Clustered
+from lpformula.inference.suitability import FEW_CLUSTERS
 from lpformula.results.text import in_words, percent, span_text
 
 if TYPE_CHECKING:
@@ -248,7 +249,7 @@ def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
 
 
 def _common_component(evidence: Evidence) -> Iterator[str]:
-    if not evidence.is_panel or _allows_common_errors(evidence):
+    if not evidence.is_panel or evidence.covariance.allows_common_errors:
         return
     if evidence.covariance.common_shock or has_common_factor(evidence.design):
         yield (
@@ -256,13 +257,6 @@ def _common_component(evidence: Evidence) -> Iterator[str]:
             "series, but these errors treat entities as independent and can be far too small. Use "
             'fit(cov_type="driscoll-kraay"), or cluster by period too.'
         )
-
-
-def _allows_common_errors(evidence: Evidence) -> bool:
-    covariance, periods = evidence.covariance, evidence.calendar.periods
-    if isinstance(covariance, Clustered):
-        return any(periods.within(groups, evidence.nearest.used) for groups in covariance.groups)
-    return getattr(covariance.robust(), "by_period", False)
 
 
 def _few_clusters(evidence: Evidence) -> Iterator[str]:

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from lpformula import options
@@ -17,7 +18,7 @@ def horizon_entries(labels: Labels, horizons: Any) -> Array:
     if horizons is None:
         horizons = labels.horizons
     wanted = list(horizons) if np.iterable(horizons) else [horizons]
-    if not wanted or any(h not in labels.horizons for h in wanted):
+    if not wanted or any(not options.is_whole(h) or h not in labels.horizons for h in wanted):
         raise LPError(
             f"horizons={horizons!r} must list estimated horizons, which are "
             f"{options.listing(labels.horizons, 25)}."
@@ -33,6 +34,8 @@ def read_restrictions(labels: Labels, restrictions: Any, horizons: Any) -> tuple
         return matrix, np.zeros(len(matrix))
     if horizons is not None:
         raise LPError("Give restrictions or horizons=, not both.")
+    if isinstance(restrictions, pd.Series | pd.DataFrame):
+        restrictions = _by_label(labels, restrictions)
     texts = [restrictions] if isinstance(restrictions, str) else restrictions
     if isinstance(texts, list) and texts and all(isinstance(text, str) for text in texts):
         return _from_text(labels, ", ".join(texts))
@@ -47,12 +50,19 @@ def read_restrictions(labels: Labels, restrictions: Any, horizons: Any) -> tuple
         is_valid = matrix.shape[1:] == (count,) and target.shape == (len(matrix),)
     except (TypeError, ValueError):
         is_valid = False
-    if not is_valid or not np.isfinite(matrix).all() or not matrix.any(axis=1).all():
+    if not is_valid or not np.isfinite(matrix.sum() + target.sum()) or not matrix.any(axis=1).all():
         raise LPError(
             f'Restrictions are text such as "h4 = h8", a matrix with {count} columns (one for '
             "each entry of params) and no zero row, or a pair (matrix, values)."
         )
     return matrix, target
+
+
+def _by_label(labels: Labels, weights: pd.Series | pd.DataFrame) -> Array:
+    frame = weights.to_frame().T if isinstance(weights, pd.Series) else weights
+    if not frame.columns.is_unique or not frame.columns.isin(labels.index).all():
+        raise LPError("Labelled restrictions must use the index of params. Or pass .to_numpy().")
+    return frame.reindex(columns=labels.index, fill_value=0).to_numpy()
 
 
 def _from_text(labels: Labels, text: str) -> tuple[Array, Array]:
@@ -69,5 +79,7 @@ def _from_text(labels: Labels, text: str) -> tuple[Array, Array]:
             f"The restriction {text!r} cannot be read: {getattr(error, 'message', error)}. The "
             f'responses are {plain[0]} to {plain[-1]}, as in "{plain[0]} = {plain[-1]}".{example}'
         ) from None
+    if not np.isfinite(found.coefs.sum() + found.constants.sum()):
+        raise LPError(f"The restriction {text!r} divides by zero. Correct it.")
     copies = 1 if is_qualified else len(labels.paths)
     return np.kron(np.eye(copies), found.coefs), np.tile(found.constants[:, 0], copies)
