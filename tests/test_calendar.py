@@ -163,6 +163,7 @@ def test_day_and_month_that_can_both_be_first(series):
         (lambda d: d.assign(t=[*d.index.astype(str)[:-1], "Total"]), {"time": "t"}, "'Total'"),
         (lambda d: d.assign(t=[*range(159), np.nan]), {"time": "t"}, "no value in 't'"),
         (lambda d: d.assign(t=[*range(159), 10**12]), {"time": "t"}, "irregular"),
+        (lambda d: d.assign(t=d.index.asfreq("D").asi8 + 25569), {"time": "t"}, "for Excel"),
         (lambda d: d.assign(t=[*range(159), 10**12]), {"time": "t", "freq": 1}, "Check the dates"),
         (lambda d: d.set_axis(pd.MultiIndex.from_arrays([d.index, d.g])), {}, "looks like time"),
         (lambda d: d, {"freq": "fortnightly"}, "freq="),

@@ -210,3 +210,11 @@ def test_warnings_about_clusters():
     with pytest.warns(FewClustersWarning) as caught:
         common.fit(cov_type="cluster", cov_kwds={"groups": ["firm", "year"]})
     assert CommonShockWarning not in [warning.category for warning in caught]
+
+
+@pytest.mark.parametrize("spelling", ["Côte 1 ", "Côte\u00a01", "Côte\t1", "Co\u0302te 1"])
+def test_two_spellings_of_one_entity_are_refused(spelling):
+    names = "Côte " + DATA.firm.rank(method="dense").astype(int).astype(str)
+    names.iloc[(names == "Côte 1").to_numpy().argmax()] = spelling
+    with pytest.raises(lpf.DataError, match="one spelling"):
+        model("y ~ lp(s, h=0:1) | fe(firm)", DATA.assign(firm=names))

@@ -1,7 +1,9 @@
 """Find the entity and the date of each row."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from lpformula.data.periods import Periods, read_periods, read_year_and_part
 from lpformula.exceptions import CalendarWarning, DataError, LPError, warn
 
 _DATE_NAMES = {"date", "dates", "time", "period", "year", "quarter", "observation_date"}
+_INVISIBLE = re.compile(r"[\s\x00-\x1f\u200b\ufeff]+")
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,8 @@ def describe_columns(names: list[Any]) -> str:
     text = f"The columns are {options.listing(names)}."
     if any(";" in str(name) or "\t" in str(name) for name in names[:1]):
         return f'{text} The file was not split into columns: read it with sep=";" or sep="\\t".'
-    if sum(str(name).startswith("Unnamed:") for name in names) > 1 or len(names) == 1:
+    unnamed = sum(str(name).startswith("Unnamed:") for name in names)
+    if unnamed > 1 or len(names) - unnamed == 1:
         return f"{text} If a title stands above the header, read the file with skiprows=."
     return text
 
@@ -153,11 +157,12 @@ def number_entities(keys: Keys) -> tuple[Array, pd.Index | None]:
 
 
 def _refuse_stray_spaces(labels: pd.Index) -> None:
-    repeated = labels.astype(str).str.strip().duplicated(keep=False)
+    seen = (_INVISIBLE.sub(" ", normalize("NFC", str(label))).strip() for label in labels.tolist())
+    repeated = pd.Index(list(seen)).duplicated(keep=False)
     if repeated.any():
         raise DataError(
-            f"The entities {options.listing(labels[repeated], 4)} differ only in spaces or in "
-            "type. Clean the column with .astype(str).str.strip()."
+            f"The entities {options.listing(labels[repeated], 4)} differ only in spaces, invisible "
+            "characters or type. Give each entity one spelling, as with .astype(str).str.strip()."
         )
 
 

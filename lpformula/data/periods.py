@@ -24,6 +24,7 @@ _SAME_DAY_OF_MONTH = 4  # weekends and holidays move a monthly date by up to thi
 _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
 _BY_MONTHS = re.compile(r"([1-9]\d*)?B?([MQYAmqya])[SE]?(?:-[A-Z]{3})?")
 _MOST_DATES = 5_000_000
+_DAYS_IN_PERIODS = {30, 31, 90, 91, 92, 365, 366}
 _FREQUENCIES = {
     ("month", 1): "monthly",
     ("month", 3): "quarterly",
@@ -265,10 +266,7 @@ def _regular(counts: Array, unit: str, name: str, freq: Any) -> Periods:
         adjacent = np.mean(distances == step) if len(distances) else 1.0
         if adjacent < _LEAST_ADJACENT_SHARE or observed < _LEAST_OBSERVED_SHARE:
             apart = f"neighbours are {distances.min()} to {distances.max()} {unit}s apart"
-            example = "freq=1" if unit == "unit" else 'freq="M" or freq="D"'
-            raise _irregular(
-                name, apart, f"state the period, as in {example}, if the rest are gaps"
-            )
+            raise _irregular(name, apart, _period_fix(unit, distances))
         codes = (counts - distinct[0]) // step
     elif unit == "month" and (months := _months_in(freq)):
         step, codes = months, counts // months - distinct[0] // months
@@ -277,6 +275,16 @@ def _regular(counts: Array, unit: str, name: str, freq: Any) -> Periods:
     else:
         raise _bad_freq(freq, f"the values of {name}")
     return Periods(codes, _FREQUENCIES.get((unit, step), f"steps of {step} {unit}s"))
+
+
+def _period_fix(unit: str, distances: Array) -> str:
+    if unit == "unit" and np.median(distances).round() in _DAYS_IN_PERIODS:
+        return (
+            'if they count days, convert them with pd.to_datetime(..., unit="D", origin=), where '
+            'the origin is "1899-12-30" for Excel and "1960-01-01" for Stata'
+        )
+    example = "freq=1" if unit == "unit" else 'freq="M" or freq="D"'
+    return f"state the period, as in {example}, if the rest are gaps"
 
 
 def _irregular(name: str, reason: str, other_fix: str) -> DataError:
