@@ -99,6 +99,8 @@ def _call_method(
         return compare(evaluator.table, ast.In(), owner, *inputs, *keywords.values())
     if name in ("rolling", "expanding", "ewm"):
         owner = values.as_number(owner)
+    elif name == "groupby":
+        keywords = {"observed": True} | keywords  # text arrives as categories, and pandas 2 warns
     elif name in ("map", "apply", "replace") and columns.is_categorical(owner):
         owner = owner.astype(object)  # or numbers mapped from text would stay categories
 
