@@ -30,6 +30,12 @@ def two_instruments(noise: float) -> VAR:
     return VAR(coefs, impact, names=["y", "s", "z", "z2"], shocks={"s": 0})
 
 
+def very_endogenous() -> VAR:
+    """A first-stage F near 3 at T=250, and errors of the two stages with correlation 0.98."""
+    impact = [[0.045, 1.5, 0.2], [0.09, 1, 0], [1, 0, 0]]
+    return VAR(noisy_instrument().coefs, impact, names=["y", "s", "z"], shocks={"s": 0})
+
+
 def cases() -> dict[str, list[Case]]:
     ols, iv = "y ~ lp(s, h=0:12) + lags(y, s, 1)", "y ~ lp(s, h=0:12) + lags(y, s, 1) | iv({})"
     estimators = {
@@ -64,6 +70,7 @@ def cases() -> dict[str, list[Case]]:
         "anderson-rubin": [
             Case("one instrument", noisy_instrument(8), iv.format("z"), 250, sets),
             Case("two instruments", two_instruments(8), iv.format("z, z2"), 250, sets),
+            Case("one, very endogenous", very_endogenous(), iv.format("z"), 250, sets),
         ],
         "smoothing": [
             Case(name, autoregression(0.7), ols, 100, {"smooth": smooth})
