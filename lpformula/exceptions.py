@@ -90,10 +90,6 @@ class ManyInstrumentsWarning(LPWarning):
     """GMM has too many moments for the sample."""
 
 
-class BiasCorrectionWarning(LPWarning):
-    """A bias correction is used outside the case that it was derived for."""
-
-
 class InconsistentEstimatorWarning(LPWarning):
     """The estimator does not converge to the response in this model."""
 

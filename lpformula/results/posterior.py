@@ -331,7 +331,7 @@ class BayesResults:
         )
 
     def to_arviz(self) -> Any:
-        """The draws for ArviZ, which ``pip install lpformula[arviz]`` adds.
+        """The draws for ArviZ, which is an optional dependency.
 
         Returns
         -------

@@ -13,7 +13,7 @@ def to_arviz(posterior: Posterior, labels: Labels) -> Any:
     try:
         import arviz
     except ImportError as error:
-        raise ImportError('to_arviz() needs ArviZ: pip install "lpformula[arviz]".') from error
+        raise ImportError("to_arviz() needs ArviZ: pip install arviz.") from error
 
     def arranged(values: list[Array]) -> Array:
         """From (entry, chain, ..., draw) to (chain, draw, outcome, horizon, ...)."""
