@@ -18,6 +18,7 @@ from lpformula.bayes.system import State, System
 from lpformula.bayes.white import joint_products
 
 _TARGET_ACCEPTANCE = 0.4
+_COEFFICIENTS_PER_MOVE = 10
 _CLIMBS = 30
 _HALVINGS = 10
 
@@ -118,7 +119,7 @@ class MovingAverageErrors:
             self._draw_unseen(state, rng)
         errors = self.first_errors(state)
         here = self._current(errors, state)
-        for _ in range(1 + len(state.phi) // 10):
+        for _ in range(math.ceil(len(state.phi) / _COEFFICIENTS_PER_MOVE)):
             there = self._move(here, errors, state, rng)
             self._record(there is not here, tune)
             here = there
