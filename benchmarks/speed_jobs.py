@@ -75,7 +75,7 @@ def many_outcomes(sample: str) -> Job:
     return Job(f"5 outcomes, {ROWS[sample]}", "statsmodels", 25, ours, theirs)
 
 
-def one_outcome() -> Job:
+def one_outcome(backend: str) -> Job:
     import tsecon
 
     data = var_data(500, 2)
@@ -83,7 +83,7 @@ def one_outcome() -> Job:
     def ours() -> Array:
         options = {"maxlags": lambda h: h + 4, "use_correction": True}
         model = lpf.lp("y1 ~ lp(y0, h=0:48) + lags(y1, 4)", data)
-        fit = model.fit(cov_type="HAC", cov_kwds=options, backend="batched")
+        fit = model.fit(cov_type="HAC", cov_kwds=options, backend=backend)
         return np.array([fit.params, fit.bse])
 
     def theirs() -> Array:
@@ -91,7 +91,7 @@ def one_outcome() -> Job:
         fit = tsecon.lp(y, shock, horizons=48, n_lag_controls=4, se="hac")
         return np.array([fit["irf"], fit["se"]])
 
-    return Job("1 outcome, own rows", "tsecon", 1, ours, theirs)
+    return Job(f"1 outcome, {backend} backend", "tsecon", 1, ours, theirs)
 
 
 def panel(missing: float, sample: str) -> Job:
@@ -177,7 +177,8 @@ def start_up() -> Job:
 JOBS: dict[str, Callable[[], Job]] = {
     "outcomes": lambda: many_outcomes("common"),
     "outcomes-own": lambda: many_outcomes("horizon"),
-    "single": one_outcome,
+    "single": lambda: one_outcome("batched"),
+    "single-auto": lambda: one_outcome("auto"),
     "balanced": lambda: panel(0.0, "common"),
     "unbalanced": lambda: panel(0.05, "common"),
     "balanced-own": lambda: panel(0.0, "horizon"),
