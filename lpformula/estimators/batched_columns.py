@@ -14,7 +14,7 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.estimators.absorb import Absorber
-from lpformula.estimators.least_squares import COLLINEAR, independent_columns
+from lpformula.estimators.least_squares import COLLINEAR, independent_columns, qr_triangle
 
 _SMALLEST_EIGENVALUE = 1e-3
 _SURELY_INDEPENDENT = 1e3 * COLLINEAR
@@ -122,7 +122,7 @@ def _orthogonalised(
     kept = independent_columns(scaled, nuisance)
     order, count = kept + others, len(kept)
 
-    triangle = np.linalg.qr(scaled[:, order], mode="r")
+    triangle = qr_triangle(scaled[:, order])
     left = np.linalg.norm(triangle[count:, count:], axis=0)
     if np.abs([*triangle.diagonal()[:count], *left]).min(initial=1) < _SURELY_INDEPENDENT:
         return None
@@ -140,7 +140,7 @@ def _triangle(values: Array, weights: Array | None) -> Array:
     """The square R of a QR factorisation of the weighted columns."""
     triangle = np.zeros((len(values),) * 2)
     for piece in _rooted_pieces(values, weights):
-        triangle = np.linalg.qr(np.hstack([triangle.T, piece]).T, mode="r")
+        triangle = qr_triangle(np.hstack([triangle.T, piece]).T)
     return triangle
 
 

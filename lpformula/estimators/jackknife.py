@@ -34,7 +34,7 @@ def jackknife_block(design: Design, problem: Problem, backend: str) -> Block:
         places, half = _fit_half(design, estimable.keep_rows(rows), backend, name)
         coef[places] -= half.coef / 2
         coef[np.setdiff1d(prepared.regressors, places)] = np.nan
-        loading[np.ix_(places, rows)] -= half.loading / 2
+        loading[np.ix_(np.array(places), rows)] -= half.loading / 2
     resid = _residuals(prepared, coef)
     corrected = replace(full, coef=coef, loading=loading, resid=resid, net=_net(prepared, full))
     return to_block(design, problem, prepared, corrected)

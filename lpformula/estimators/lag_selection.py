@@ -36,7 +36,7 @@ def choose_orders(
     lengths = np.linalg.norm(np.column_stack([longest.values, longest.y]) * root, axis=0)
     within = least_squares.absorb(longest)
     scaled = np.column_stack([within.values, within.y]) * root / np.where(lengths > 0, lengths, 1)
-    triangle = np.linalg.qr(scaled, mode="r")
+    triangle = least_squares.qr_triangle(scaled)
 
     def score(orders: tuple[int, ...]) -> float:
         allowed = [i for i in longest.exogenous if longest.columns[i].enters_with(orders)]

@@ -47,7 +47,7 @@ def prepare(problem: Problem, design: Design) -> Problem:
     root = problem.root_weights[:, None]
     lengths = np.linalg.norm(problem.values * root, axis=0)
     within = absorb(problem)
-    triangle = np.linalg.qr(within.values * root / np.where(lengths > 0, lengths, 1), mode="r")
+    triangle = qr_triangle(within.values * root / np.where(lengths > 0, lengths, 1))
     regressors = independent_columns(triangle, problem.regressors)
     instruments = []
     if problem.is_iv:
@@ -81,11 +81,15 @@ def prepare(problem: Problem, design: Design) -> Problem:
     return within if len(kept) == len(problem.columns) else within.keep_columns(kept)
 
 
+def qr_triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent_columns(scaled: Array, candidates: list[int]) -> list[int]:
     """The candidates that are not combinations of earlier ones. Columns have length 1 at most."""
     kept = [i for i in candidates if np.abs(scaled[:, i]).max() > COLLINEAR / len(scaled)]
     while kept:
-        pivots = np.abs(np.diag(np.linalg.qr(scaled[:, kept], mode="r")))
+        pivots = np.abs(np.diag(qr_triangle(scaled[:, kept])))
         small = np.flatnonzero(pivots <= COLLINEAR)
         if not len(small):
             return kept[: len(pivots)]

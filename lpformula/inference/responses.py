@@ -67,7 +67,7 @@ class Responses:
 
     @cached_property
     def fixed(self) -> Array:
-        return ~self.map[:, ~self.coefficients.fixed].any(axis=1)
+        return np.count_nonzero(self.map[:, ~self.coefficients.fixed], axis=1) == 0
 
     @cached_property
     def is_diagonal(self) -> bool:

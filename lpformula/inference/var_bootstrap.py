@@ -70,7 +70,7 @@ def var_statistics(
     The statistics are centred on ``target_weights`` times the coefficients that the VAR implies.
     """
     process = fit_process(form, corrections)
-    is_needed = weights.any(axis=0).reshape(len(form.regressions), -1).any(axis=1)
+    is_needed = weights.any(axis=0).reshape(len(form.regressions), -1)
     runs = [run for run in nested_runs(form) if is_needed[run.members].any()]
     statistic = _Statistic(form, runs, weights, Orthogonaliser(form) if form.recursive else None)
     try:

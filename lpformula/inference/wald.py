@@ -67,7 +67,7 @@ def wald_test(
         # Hotelling's T-squared: the cosines are df independent normal vectors.
         statistic, df = statistic * (df - count + 1) / df, df - count + 1
     else:
-        _warn_if_many(responses, covariance, matrix.any(axis=0), count)
+        _warn_if_many(responses, covariance, np.count_nonzero(matrix, axis=0) > 0, count)
     pvalue = distributions.wald_pvalue(statistic, count, df)
     return Wald(statistic / count if np.isfinite(df) else statistic, pvalue, count, df)
 
