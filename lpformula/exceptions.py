@@ -43,11 +43,15 @@ class LPWarning(UserWarning):
 
 
 class AmbiguousFormulaWarning(LPWarning):
-    """A sum inside an operator was read as one variable, where a list may have been meant."""
+    """Part of a formula may not mean what it seems to: ``a + b`` in ``iv()``, or ``x**2``."""
 
 
 class CalendarWarning(LPWarning):
-    """The row index serves as the calendar, but a date column disagrees with it."""
+    """The calendar is probably not the one meant, such as row numbers for a stacked panel."""
+
+
+class UnknownLabelWarning(LPWarning):
+    """A column of labels is compared with one that it never takes."""
 
 
 class InvalidValueWarning(LPWarning):

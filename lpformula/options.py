@@ -14,6 +14,7 @@ from lpformula.exceptions import LPError
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence naming the nearest known name, or nothing."""
     by_spelling = {str(item).strip().lower(): item for item in known}
+    by_spelling.pop(f"non{name}".lower(), None)  # close in spelling, but the opposite
     close = difflib.get_close_matches(str(name).lower(), by_spelling, n=1, cutoff=0.5)
     return f" Did you mean {by_spelling[close[0]]!r}?" if close else ""
 
@@ -80,6 +81,8 @@ def flag(name: str, value: object) -> bool:
 
 
 def significance_level(alpha: Any) -> float:
+    if isinstance(alpha, str) and alpha[:1].isalpha():
+        raise LPError(f"alpha must be a number, not {alpha!r}. Name a method with method=.")
     # 0.95 passed as alpha would quietly give a 5% band.
     if not is_number(alpha) or not 0 < alpha <= 0.5:
         raise LPError(

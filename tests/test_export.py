@@ -20,11 +20,41 @@ def fits(series):
 def test_rows_are_matched_by_horizon(fits):
     models, outcomes, *rows = lpf.comparison_table(fits, digits=3).data
     assert (models, outcomes) == (["", "OLS", "OLS", "IV"], ["Horizon", "y", "x", "y"])
-    assert [row[0] for row in rows[:-2:2]] == ["0", "1", "2", "4"]
+    assert [row[0] for row in rows[:-3:2]] == ["0", "1", "2", "4"]
     ols, iv = fits.values()
     assert rows[4][1:] == [f"{b:.3f}" for b in (*ols.params[:, 2], iv.params[2])]
     assert rows[7] == ["", "", "", f"({iv.bse[4]:.3f})"]
-    assert rows[-2:] == [["Most rows", "160", "160", "160"], ["Fewest rows", "158", "158", "156"]]
+    assert rows[-3:] == [
+        ["Most rows", "160", "160", "160"],
+        ["Fewest rows", "158", "158", "156"],
+        ["Lowest effective F", "", "", f"{iv.first_stage.effective_f.min():.1f}"],
+    ]
+
+
+def test_a_sum_or_another_dose_is_named(fits):
+    plain = fits["OLS"].select(outcome="y")
+    table = lpf.comparison_table([plain, plain.cumulative(), plain.response(size=0.25)])
+    assert table.data[1][1:] == ["Response", "Cumulative response", "Response"]
+    assert table.data[2][1:] == ["size 1", "size 1", "size 0.25"]
+    assert list(pd.read_csv(io.StringIO(table.as_csv()))["size"]) == [1] * 6 + [0.25] * 3
+    alone = lpf.comparison_table([plain.response(size=2).cumulative()])
+    assert "Cumulative response. Shock of size 2." in alone.footer
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "anderson-rubin"])
+def test_robust_intervals_below_the_estimates(fits, method):
+    table = lpf.comparison_table([fits["IV"]], below=method, alpha=0.1, digits=3)
+    band = fits["IV"].conf_bands(0.1, method)
+    assert table.data[4][1] == f"[{band.lower[2]:z.3f}, {band.upper[2]:z.3f}]"
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(table.as_csv()))["upper"], band.upper)
+
+
+def test_a_set_in_two_pieces_is_printed_whole():
+    data = lpf.simulate.noisy_instrument(noise=8).sample(250, seed=5)
+    results = lpf.lp("y ~ lp(s, h=0) + lags(y, s, 1) | iv(z)", data).fit()
+    (_, first), (second, _) = results.conf_bands(method="anderson-rubin")["intervals"][0]
+    cell = lpf.comparison_table([results], below="anderson-rubin", digits=2).data[2][1]
+    assert cell == f"[-inf, {first:.2f}] or [{second:.2f}, inf]"
 
 
 def test_intervals_stars_and_labels(fits):

@@ -241,7 +241,7 @@ def test_cautions(series):
         (lambda r: r.significance_bands(method="sign-flip", constant=True), "constant"),
         (lambda r: r.significance_bands(method="sign-flip", block_length=150), "blocks"),
         (lambda r: r.significance_bands(0.001, "sign-flip", reps=99), "reps=1000"),
-        (lambda r: r.wald_test("h4 = h8"), "h0 to h4"),
+        (lambda r: r.wald_test("h4 = h8"), "h8 was not estimated"),
         (lambda r: r.wald_test("h1 = 0, h1 = 1"), "contradict"),
         (lambda r: r.wald_test([1, 0]), "5 columns"),
         (lambda r: r.significance_test(horizons=[9]), "estimated horizons"),

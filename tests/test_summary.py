@@ -198,7 +198,7 @@ def test_derived_results_say_what_they_are(series):
     assert facts(derived)["Then"].startswith(
         "response to 2; state difference; cumulative; smoothed"
     )
-    assert derived.summary().tables[1].title.startswith("Cumulative response")
+    assert derived.summary().tables[1].title.startswith("Difference in the cumulative response")
     assert derived.summary().tables[1].footer.startswith("No difference")
     assert "response(size=" not in notes(derived)
     assert "smoothing" in notes(derived)

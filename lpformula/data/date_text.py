@@ -21,6 +21,7 @@ _MONTHS_IN_UNIT = {"q": 3, "qtr": 3, "m": 1, "h": 6, "s": 6}
 _CLOCK = re.compile(
     r"[ t](\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(am|pm)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$"
 )
+_WORLD_BANK_CODE = re.compile(r"\[yr\d{4}\w*\]$")  # 1990 [YR1990]
 _WORDS = re.compile(r"\d+|[^\W\d]+")
 
 
@@ -89,7 +90,7 @@ def _split_clock(text: str) -> tuple[str, int]:
 
 
 def _read_one(text: str, day_first: bool, original: str) -> _Parts:
-    words = [_ROMAN.get(word, word) for word in _WORDS.findall(text)]
+    words = [_ROMAN.get(word, word) for word in _WORDS.findall(_WORLD_BANK_CODE.sub("", text))]
     numbers = [word for word in words if word.isdecimal()]
     names = [
         word for word in words if not word.isdecimal() and word not in ("st", "nd", "rd", "th")

@@ -12,7 +12,7 @@ from lpformula import options
 from lpformula.arrays import Array
 from lpformula.data import columns
 from lpformula.data.periods import Periods, read_periods, read_year_and_part
-from lpformula.exceptions import CalendarWarning, DataError, LPError, warn
+from lpformula.exceptions import DataError, LPError
 
 _DATE_NAMES = {"date", "dates", "time", "period", "year", "quarter", "observation_date"}
 _INVISIBLE = re.compile(r"[\s\x00-\x1f\u200b\ufeff]+")
@@ -91,8 +91,12 @@ def describe_columns(names: list[Any]) -> str:
     return text
 
 
+def looks_like_time(column: pd.Series) -> bool:
+    return columns.is_dates(column) or str(column.name).lower() in _DATE_NAMES
+
+
 def _refuse_swapped_levels(entities: pd.Series, entity: Any) -> None:
-    if entity is None and (columns.is_dates(entities) or str(entities.name).lower() in _DATE_NAMES):
+    if entity is None and looks_like_time(entities):
         raise DataError(
             f"A two-level index is read as (entity, time), but its first level, {entities.name!r}, "
             "looks like time. Name the levels with entity= and time=, or pass "
@@ -108,6 +112,8 @@ def _index_as_time(index: pd.Index, is_panel: bool) -> pd.Series:
             return time
         if integers and (index.name is not None if is_panel else index.is_monotonic_increasing):
             return time
+    if is_panel:
+        raise DataError("entity= needs time= too. Name the column or index level with the dates.")
     raise DataError(
         "The index cannot serve as the calendar: it must hold dates, periods or increasing "
         "integers, or be (entity, time). Name the date column or index level with time=. If the "
@@ -185,28 +191,3 @@ def number_periods(keys: Keys) -> tuple[Array, Periods, pd.Series]:
         labels = pd.DatetimeIndex(periods.dates).to_period(unit).rename("period")
     dates = pd.Series(labels, index=periods.codes)
     return codes, periods, dates[~dates.index.duplicated()].sort_index()
-
-
-def warn_if_dates_disagree(frame: pd.DataFrame, period: Array) -> None:
-    """Row numbers make a wrong calendar when rows are missing, blank, reversed or stacked."""
-    for position, (name, dtype) in enumerate(frame.dtypes.items()):
-        is_dated = dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
-        if not is_dated and str(name).lower() not in _DATE_NAMES:
-            continue
-        column = frame.iloc[:, position]
-        known = column.notna().to_numpy()
-        try:
-            codes, periods, _ = number_periods(Keys([column[known]], None, None))
-        except (ValueError, IndexError):
-            continue
-        steps = np.diff(periods.codes[codes])
-        if len(periods.codes) <= 12:  # a quarter or month within the year
-            continue
-        is_finest = len(periods.codes) == known.sum()
-        if (steps < 0).any() or (is_finest and not np.array_equal(steps, np.diff(period[known]))):
-            warn(
-                f"The row numbers serve as the calendar, but the column {name!r} shows gaps, blank "
-                f"rows or another order. Pass time={name!r}, and entity= for a panel.",
-                CalendarWarning,
-            )
-        return

@@ -12,7 +12,8 @@ from lpformula.arrays import Array
 from lpformula.data import columns, date_text
 from lpformula.data.calendar import Calendar
 from lpformula.data.groups import Groups
-from lpformula.data.keys import find_keys, number_entities, number_periods, warn_if_dates_disagree
+from lpformula.data.key_warnings import warn_if_dates_disagree, warn_if_swapped
+from lpformula.data.keys import find_keys, number_entities, number_periods
 from lpformula.exceptions import DataError
 
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -32,6 +33,8 @@ class Table:
         self.calendar = Calendar(codes, period, labels, dates, self._periods.frequency)
         self._keyed_rows = keys.rows
         self._source = self._locate_rows(keys.rows)
+        self.counts_rows = keys.counts_rows
+        warn_if_swapped(keys)
         if keys.counts_rows:
             warn_if_dates_disagree(self.frame, period)
 

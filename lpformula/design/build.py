@@ -15,6 +15,7 @@ from lpformula.design.evaluator import Evaluator
 from lpformula.design.nonlinear import contains_shock
 from lpformula.design.problem import Column, Role
 from lpformula.design.states import States, read_states
+from lpformula.exceptions import CalendarWarning, warn
 from lpformula.formula.parser import parse_formula
 from lpformula.formula.spec import Spec, Term
 from lpformula.formula.terms import INTERCEPT
@@ -49,6 +50,13 @@ def build_design(
     if row_weights is not None:
         selected &= row_weights > 0
     effects = tuple(selection.read_effect(evaluator, term, selected) for term in spec.effects)
+    if effects and table.counts_rows:
+        warn(
+            "The formula has fe(), but the rows are read as one time series, so leads and lags "
+            "would run from one entity into the next. For a panel, pass entity= and time=. For a "
+            "single series, pass time=.",
+            CalendarWarning,
+        )
     capacity.check_lags_early(spec, evaluator, columns, selected)
     static, base, lag_rows = _fill_static(coder, columns, states, selected)
     design = Design(

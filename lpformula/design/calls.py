@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,9 +73,15 @@ def _find_function(evaluator: "Evaluator", node: ast.Name) -> Any:
     for found in (evaluator.scope.get(name), ALWAYS_THERE.get(name), getattr(builtins, name, None)):
         if callable(found):
             return found
-    hint = options.suggestion(name, [*OPERATORS, "lp", "zscore", *ALWAYS_THERE])
+    hint = stata_hint(name) or options.suggestion(name, [*OPERATORS, "lp", "zscore", *ALWAYS_THERE])
     hint = f" Write np.{name}()." if isinstance(getattr(np, name, None), np.ufunc) else hint
     raise evaluator.error(f"There is no function {name}().{hint}", node)
+
+
+def stata_hint(name: str) -> str:
+    if not re.fullmatch(r"[LFD]\d*", name):
+        return ""
+    return " For Stata's L., F. and D., write lag(x) or lags(x, 4), lead(x) and diff(x)."
 
 
 def _refuse_crossing_entities(evaluator: "Evaluator", name: str, node: ast.Call) -> None:
@@ -95,7 +102,7 @@ def _call_method(
     if name == "between" and len(inputs) == 2 and not keywords:
         above = compare(evaluator.table, ast.GtE(), owner, inputs[0])
         return above & compare(evaluator.table, ast.LtE(), owner, inputs[1])
-    if name == "isin" and columns.is_dates(owner):
+    if name == "isin" and (columns.is_dates(owner) or columns.is_categorical(owner)):
         return compare(evaluator.table, ast.In(), owner, *inputs, *keywords.values())
     if name in ("rolling", "expanding", "ewm"):
         owner = values.as_number(owner)

@@ -151,6 +151,12 @@ def _too_few_rows(
                 f"{syntax.key(node)} has no values at all. Check the column, and that no lag or "
                 f"lead in it is longer than the sample of {calendar.n_periods} periods."
             )
+        if lag == 1 and not (present & calendar.shift(present, -1, fill=False)).any():
+            return DataError(
+                f"{syntax.key(node)} never has values in two periods in a row, so its lag is "
+                f"always missing. If it is observed less often than the calendar "
+                f"({calendar.frequency}), keep only its dates."
+            )
         known[lag] = known.get(lag, True) & calendar.shift(present, -lag, fill=False)
 
     def lag_of(column: Column) -> int:
@@ -190,6 +196,11 @@ def check_states(design: Design, used: Array, horizon: int) -> None:
     for state, label in enumerate(design.states.labels):
         rows = np.count_nonzero(used & (design.states.weights[state] > _NEGLIGIBLE_WEIGHT))
         width = _width([column for column in design.columns if column.state == state])
+        if design.states.is_smooth and (total := design.states.weights[state][used].sum()) < 1:
+            raise EstimationError(
+                f"The state {label!r} has too few rows: its weights add up to {total:.2g} at "
+                f"horizon {horizon}. Centre the variable inside logistic(), as with zscore()."
+            )
         if rows <= width:
             raise EstimationError(
                 f"The state {label!r} has too few rows: {rows} at horizon {horizon}, for {width} "

@@ -13,7 +13,7 @@ from lpformula.data import columns
 from lpformula.data.table import Table
 from lpformula.design import values
 from lpformula.design.transforms import Categories
-from lpformula.exceptions import LPError
+from lpformula.exceptions import LPError, UnknownLabelWarning, warn
 
 
 def _is_in(left: Any, right: Any) -> Any:
@@ -54,6 +54,9 @@ def compare(table: Table, kind: ast.cmpop, left: Any, right: Any) -> Any:
         left, right = _on_one_scale(table, left, right)
     elif columns.is_dates(right):
         right, left = _on_one_scale(table, right, left)
+    if isinstance(kind, ast.Eq | ast.NotEq | ast.In | ast.NotIn):
+        _check_labels(left, right)
+        _check_labels(right, left)
     left, right = _comparable(left), _comparable(right)
     for column, other in ((left, right), (right, left)):
         if isinstance(column, np.ndarray) and isinstance(other, str):
@@ -61,6 +64,25 @@ def compare(table: Table, kind: ast.cmpop, left: Any, right: Any) -> Any:
         if isinstance(other, float) and np.isnan(other):
             raise LPError("A column is compared with NaN. To find missing values, use .isna().")
     return values.condition(function(left, right), missing)
+
+
+def _check_labels(column: Any, other: Any) -> None:
+    """A misspelt label, or the code behind a Stata label, would quietly match no row."""
+    if not columns.is_categorical(column):
+        return
+    labels = column.cat.categories
+    items = other if isinstance(other, list | tuple | set) else [other]
+    unknown = [item for item in items if np.isscalar(item) and item not in labels]
+    if not unknown or (labels.dtype.kind in "iuf" and not isinstance(unknown[0], str)):
+        return
+    known = f"Its labels are {options.listing(labels)}."
+    if labels.inferred_type == "string" and not isinstance(unknown[0], str):
+        raise LPError(f"A column of labels is compared with the number {unknown[0]!r}. {known}")
+    warn(
+        f"A column is compared with {options.listing(unknown)}, which it never holds."
+        f"{options.suggestion(unknown[0], labels)} {known}",
+        UnknownLabelWarning,
+    )
 
 
 def _comparable(side: Any) -> Any:

@@ -194,13 +194,16 @@ class Evaluator:
             return self._place(self.scope[name], name, as_labels)
         if name in calls.ALWAYS_THERE or hasattr(builtins, str(name)):
             return calls.ALWAYS_THERE.get(name) or getattr(builtins, name)
-        hint = options.suggestion(name, self.table.names)
+        hint, known = self._hint(name), describe_columns(self.table.names)
+        raise self.error(f"{name!r} is not a column of the data.{hint} {known}", node)
+
+    def _hint(self, name: Any) -> str:
         if name == syntax.HORIZON:
-            hint = " The horizon h can be used only as a shift, as in lead(x, h)."
-        message = (
-            f"{name!r} is not a column of the data.{hint} {describe_columns(self.table.names)}"
-        )
-        raise self.error(message, node)
+            return " The horizon h can be used only as a shift, as in lead(x, h)."
+        dotted = [column for column in self.table.names if str(column).startswith(f"{name}.")]
+        if dotted:
+            return f' A name with dots is written Q("{dotted[0]}").'
+        return calls.stata_hint(str(name)) or options.suggestion(name, self.table.names)
 
     def _place(self, value: Any, name: str, as_labels: bool) -> Any:
         is_sequence = isinstance(value, np.ndarray | list | pd.Index | pd.Categorical)

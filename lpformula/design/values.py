@@ -31,7 +31,10 @@ def as_condition(value: Any) -> Any:
         return value
     missing = np.isnan(value)
     if not np.isin(value[~missing], (0, 1)).all():
-        raise LPError("A condition is needed, such as x > 0, or a column of 0 and 1.")
+        raise LPError(
+            "A condition is needed, such as x > 0, or a column of 0 and 1. Beside & and |, put "
+            "each comparison in brackets: (x > 0) & (y > 0)."
+        )
     return condition(value == 1, missing)
 
 

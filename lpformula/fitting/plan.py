@@ -63,6 +63,8 @@ def make_plan(
 def _read_method(design: Design, method: Any) -> str | None:
     if method is None:
         return None
+    if str(method).upper().startswith(("HC", "HAC", "EWC", "CLUSTER")):
+        raise LPError(f"method= names the estimator. Write fit(cov_type={method!r}).")
     method = options.choice("method", method, _METHODS)
     if method in ("ols", "2sls"):
         if (method == "2sls") != bool(design.spec.instruments):

@@ -5,6 +5,7 @@ length, so positions survive, it binds more loosely than arithmetic, and formula
 """
 
 import ast
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -61,7 +62,8 @@ class ExpressionReader:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self.error(
                 "This is not a valid expression. Is a + or a comma missing? A column name that "
-                'is a Python keyword, or has spaces or signs, is written Q("name").',
+                'is a Python keyword, or has spaces or signs, is written Q("name"), and a date '
+                "goes in quotes.",
                 tokens,
             ) from None
         encoded = source.encode()
@@ -110,6 +112,9 @@ class ExpressionReader:
             raise self.error(f"lags() needs a variable and then the lags. {usage}", call)
         *series, last = call.args
         for node in series:
+            if isinstance(node, ast.Constant) and options.is_number(node.value):
+                message = "lags() takes one order, at the end. For two, write two lags() terms."
+                raise self.error(message, node)
             self.warn_if_sum(node, "lags")
         order = None if _is_range(last) else self.constant(last, f"the number of lags. {usage}")
         choice = None
@@ -172,6 +177,8 @@ class ExpressionReader:
             return self._range(node.elts[0], meaning)
         if any(_is_range(part) for part in ast.walk(node)):
             raise self.error(f"Give {meaning} as one range a:b, or as a list of numbers.", node)
+        if re.fullmatch(r"-?\d+ ?/ ?\d+", self.source(node)):
+            raise self.error("This is a division. Write a range as a:b.", node)
         value = self.constant(node, f"{meaning}: a number, a range a:b or a list.")
         if options.is_whole(value) and value >= 0:
             return range(first, int(min(value, _FAR)) + 1)

@@ -6,11 +6,13 @@ once per summand.
 """
 
 import ast
+import re
 from dataclasses import replace
 from itertools import groupby
 
 from patsy import ModelDesc, PatsyError
 
+from lpformula.exceptions import AmbiguousFormulaWarning, warn
 from lpformula.formula.expressions import MAX_TERMS, ExpressionReader
 from lpformula.formula.spec import Expression, Term
 from lpformula.formula.tokens import Token, Tokens, call_arguments, called_name
@@ -100,6 +102,12 @@ def _expand_summand(reader: ExpressionReader, tokens: Tokens) -> tuple[list[Term
         reason = error.message if isinstance(error, PatsyError) else "an operand is missing"
         message = f"These terms cannot be expanded: {reason}. Put arithmetic inside I()."
         raise reader.error(message, tokens) from None
+    if re.search(r"\bf\d+ \*\*", code):
+        warn(
+            "Among the controls, x**2 is x interacted with itself, which is x alone. For the "
+            "square, write I(x**2).",
+            AmbiguousFormulaWarning,
+        )
     terms = [Term(tuple(factors[factor.code] for factor in term.factors)) for term in expansion]
     return terms, all(term.factors for term in with_intercept)
 

@@ -15,7 +15,7 @@ _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _LAYOUT = {tokenize.NEWLINE, tokenize.NL, tokenize.INDENT, tokenize.DEDENT, tokenize.ENDMARKER}
 _QUOTE_HINT = 'Write an unusual column name as Q("name").'
 _NOT_PYTHON = {
-    "^": "^ is not a power in Python. Write I(x**2).",
+    "^": "^ is not an operator here. Write I(x**2) for a power, and a:b for an interaction.",
     "`": f"Backticks are not part of the formula language. {_QUOTE_HINT}",
     "$": f"$ cannot appear in a formula. {_QUOTE_HINT}",
     "?": f"? cannot appear in a formula. {_QUOTE_HINT}",

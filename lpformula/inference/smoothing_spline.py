@@ -22,12 +22,15 @@ def spline_map(
         )
     roughness = _roughness(path.horizons, order)
     weights = 1 / path.coefficients.unit_variance[path.anchor]
+    at_limit = False
     if penalty is None:
         penalty = _cross_validate(path, covariance, roughness, weights, folds)
+        at_limit = bool(penalty >= weights.mean() * _RELATIVE_PENALTIES[-1])
     smoother = _smoother(weights, np.sqrt(penalty) * roughness, path.fixed)
     return smoother, {
         "penalty": penalty,
         "effective_df": float(smoother.diagonal()[~path.fixed].sum()),
+        "at_limit": at_limit,
     }
 
 

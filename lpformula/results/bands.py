@@ -80,6 +80,8 @@ class Bands(Estimates):
         valid = ["reps", "seed"] if method == "sup-t" else []
         if method in _BOOTSTRAPS:
             valid = options.keywords_of(bootstrap_bands, optional_only=True)
+        if "level" in kwargs:
+            raise LPError("conf_bands() takes one minus the level: alpha=0.1 gives a 90% band.")
         options.known_keys(f"conf_bands(method={method!r})", kwargs, valid)
         with one_blas_thread():
             if method in _BOOTSTRAPS:

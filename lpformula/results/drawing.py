@@ -23,6 +23,7 @@ _DASHES = ("-", (0, (6, 1.5, 1, 1.5)), (0, (1, 1)), (0, (8, 2)), (0, (4, 1, 1, 1
 _MARKERS = "osD^v"
 SHADE = 0.18
 SIGNIFICANCE: dict[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 1.0}
+FIXED: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "linestyle": ""}
 
 
 def line_style(number: int, horizons: Sequence[int] | Array = (0, 1)) -> dict[str, Any]:
@@ -86,6 +87,11 @@ def horizon_axis(ax: Axes, horizons: Sequence[int] | Array) -> None:
     tidy(ax)
 
 
+def mark_fixed(ax: Axes, horizons: Array, values: Array, color: str) -> None:
+    """Or a run of zeros that were never estimated would pass for a perfect pre-trend."""
+    ax.plot(horizons, values, color=color, markersize=4, zorder=2.6, **FIXED)
+
+
 def band_pieces(band: pd.DataFrame) -> list[Sequence[tuple[float, float]]]:
     """The intervals that make up the confidence set in each row."""
     if "intervals" in band:
@@ -123,16 +129,19 @@ def draw_irregular_sets(ax: Axes, bands: Sequence[tuple[Array, pd.DataFrame, str
     if not sets:
         return set()
     bottom, top = _limits(ax, [end for _, _, pieces, _ in sets for end in np.ravel(pieces)])
-    used = set()
+    used, colors = set(), list(dict.fromkeys(color for *_, color in sets))
     for horizons, row, pieces, color in sets:
+        left, right = _bar(horizons, row)
+        edges = np.linspace(left, right, len(colors) + 1)
+        bar = edges[colors.index(color) :][:2]  # side by side, where lines share a panel
         marks = [] if pieces else [("x", bottom)]
         for low, high in pieces:
             if low < top and high > bottom:
                 ends = max(low, bottom), min(high, top)
-                ax.fill_between(_bar(horizons, row), *ends, color=color, alpha=SHADE, linewidth=0)
+                ax.fill_between(bar, *ends, color=color, alpha=SHADE, linewidth=0)
             marks += [("v", bottom)] * bool(low == -np.inf) + [("^", top)] * bool(high == np.inf)
         for marker, y in marks:
-            ax.plot(horizons[row], y, marker, color=color, markersize=5, clip_on=False, zorder=3)
+            ax.plot(bar.mean(), y, marker, color=color, markersize=5, clip_on=False, zorder=3)
             used.add(marker)
     ax.set_ylim(bottom, top)
     return used

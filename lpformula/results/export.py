@@ -2,21 +2,37 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from lpformula import options
 from lpformula.exceptions import LPError
 from lpformula.results.labels import Path
-from lpformula.results.text import number_format, numeral, percent, renaming
+from lpformula.results.text import number_format, numeral, percent, quantity, renaming
 
 if TYPE_CHECKING:
     from lpformula.results.report import Table
 
 _STARS = (0.1, 0.05, 0.01)
-_Columns = dict[tuple[str, ...], pd.DataFrame]
+_BANDS = {"bootstrap": "bootstrap intervals", "anderson-rubin": "Anderson-Rubin sets"}
+_UNSAID = ("", "Response", "size 1")
+
+
+class _Key(NamedTuple):
+    """What a column holds."""
+
+    model: str
+    outcome: str
+    shock: str
+    state: str
+    quantity: str
+    size: float
+
+
+_Columns = dict[_Key, pd.DataFrame]
 
 
 def comparison_table(
@@ -39,12 +55,14 @@ def comparison_table(
         numbered (1), (2), ...
     horizons : iterable of int, optional
         The rows. By default every horizon of any result.
-    below : {"std_err", "interval"}
-        What stands under each estimate: its standard error, or its pointwise interval.
+    below : {"std_err", "interval", "bootstrap", "anderson-rubin"}
+        What stands under each estimate: its standard error, its pointwise interval, or that
+        method of ``conf_bands`` with its defaults.
     alpha : float
         The intervals have level ``1 - alpha``.
     stars : bool
-        Mark p-values below 0.1, 0.05 and 0.01 with one, two and three stars.
+        Mark p-values below 0.1, 0.05 and 0.01 with one, two and three stars. They are those of the
+        standard errors, whatever ``below`` is.
     digits : int, optional
         Decimals. By default each column shows three digits of its median standard error.
     labels : dict, optional
@@ -55,9 +73,8 @@ def comparison_table(
     Returns
     -------
     statsmodels.iolib.table.SimpleTable
-        With ``as_text()``, ``as_html()``, ``as_latex_tabular()`` (for ``booktabs``) and
-        ``as_csv()``, which has a line for each estimate, at full precision. Names stay text in
-        all four.
+        With ``as_text()``, ``as_html()``, ``as_latex()`` (for ``booktabs``) and ``as_csv()``,
+        which has a line for each estimate, at full precision. Names stay text in all four.
 
     Examples
     --------
@@ -82,20 +99,22 @@ def comparison_table(
     """
     from lpformula.results.report import ComparisonTable
 
-    below = options.choice("below", below, ("std_err", "interval"))
+    below = options.choice("below", below, ("std_err", "interval", *_BANDS))
     alpha, stars = options.significance_level(alpha), options.flag("stars", stars)
     digits = None if digits is None else options.whole("digits", digits)
-    columns = dict(_columns(named_results(results, "results"), alpha))
+    columns = dict(_columns(named_results(results, "results"), alpha, below))
     shown = _horizons(columns, horizons)
     cells = [_cells(frame, shown, below, stars, digits) for frame in columns.values()]
     stubs = [*(stub for h in shown for stub in (numeral(h), "")), "Most rows", "Fewest rows"]
-    header, shared = _header(
-        list(columns), renaming(labels, [name for key in columns for name in key])
-    )
-    under = "Standard errors in parentheses."
-    footer = [shared, under if below == "std_err" else f"{percent(1 - alpha)} intervals below."]
+    names = [name for key in columns for name in (key.model, key.outcome, key.shock, key.state)]
+    header, shared = _header(list(columns), renaming(labels, names))
+    under = f"{percent(1 - alpha)} {_BANDS.get(below, 'intervals')} below."
+    footer = [shared, "Standard errors in parentheses." if below == "std_err" else under]
     footer += ["* p < 0.1, ** p < 0.05, *** p < 0.01."] * stars
     rows = list(zip(stubs, *cells, strict=True))
+    weakest = [frame["effective_f"].reindex(shown).min() for frame in columns.values()]
+    if pd.notna(weakest).any():
+        rows.append(("Lowest effective F", *(numeral(value, ".1f") for value in weakest)))
     return ComparisonTable(rows, header, title, " ".join(footer).strip(), _records(columns, shown))
 
 
@@ -106,7 +125,12 @@ def named_results(results: Any, argument: str, first: int = 1) -> dict[str, Any]
         results = {f"({number})": item for number, item in enumerate(listed, first)}
     if not results:
         raise LPError(f"{argument} is empty. Pass a list or a dict of fitted results.")
-    return {str(name): item for name, item in results.items()}
+    named = {str(name): item for name, item in results.items()}
+    if len(named) < len(results):
+        raise LPError(
+            f"Two keys of {argument} print alike: {options.listing(results)}. Rename one."
+        )
+    return named
 
 
 def response_frame(name: str, results: Any, alpha: float) -> pd.DataFrame:
@@ -116,11 +140,29 @@ def response_frame(name: str, results: Any, alpha: float) -> pd.DataFrame:
     return results.to_frame(alpha=alpha)
 
 
-def _columns(named: dict[str, Any], alpha: float) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
+def _columns(
+    named: dict[str, Any], alpha: float, below: str
+) -> Iterator[tuple[_Key, pd.DataFrame]]:
     for name, results in named.items():
         frame = response_frame(name, results, alpha).astype({"state": object}).fillna({"state": ""})
-        for path, rows in frame.groupby(list(Path._fields), sort=False):
-            yield (name, *map(str, path)), rows.set_index("horizon")
+        frame["effective_f"] = _effective_f(results)
+        if below in _BANDS:
+            band = results.conf_bands(alpha, below).reset_index(drop=True)
+            frame = frame.assign(**band.filter(["lower", "upper", "intervals"]))
+        what = quantity(results._steps)
+        for (outcome, shock, state), rows in frame.groupby(list(Path._fields), sort=False):
+            key = _Key(name, outcome, shock, state, what, results.shock_size[shock])
+            yield key, rows.set_index("horizon")
+
+
+def _effective_f(results: Any) -> Any:
+    try:
+        stage = results.first_stage
+    except LPError:  # no instruments, or a method without a first stage
+        return math.nan
+    if "effective_f" not in stage:  # a posterior's
+        return math.nan
+    return stage["effective_f"].where(results.bse > 0).to_numpy()
 
 
 def _horizons(columns: _Columns, wanted: Iterable[int] | None) -> list[int]:
@@ -142,33 +184,41 @@ def _cells(
     cells: list[str] = []
     for _, row in frame.reindex(horizons).iterrows():
         marks = "*" * sum(stars and row.get("pvalue", 1) < level for level in _STARS)
-        under = numeral(row["std_err"], form, "({})")
-        if below == "interval":
-            under = numeral(row["lower"], form, f"[{{}}, {numeral(row['upper'], form)}]")
+        under: str = numeral(row["std_err"], form, "({})")
+        if below != "std_err" and pd.notna(row["estimate"]):
+            under = _set_text(row.get("intervals", [(row["lower"], row["upper"])]), form)
         is_fixed = row["std_err"] == 0
         cells += [numeral(row["estimate"], form, "{}" + marks), "fixed" if is_fixed else under]
     nobs = frame["nobs"].reindex(horizons)
     return [*cells, numeral(nobs.max(), ".0f"), numeral(nobs.min(), ".0f")]
 
 
+def _set_text(pieces: Sequence[tuple[float, float]], form: str) -> str:
+    texts = [numeral(low, form, f"[{{}}, {numeral(high, form)}]") for low, high in pieces]
+    return texts[0] if len(texts) == 1 else " or ".join(texts) or "empty"
+
+
 def _records(columns: _Columns, horizons: list[int]) -> list[list[str]]:
     numbers = ["estimate", "std_err", "pvalue", "lower", "upper"]
-    records = [["model", *Path._fields, "horizon", *numbers, "nobs"]]
+    records = [[*_Key._fields, "horizon", *numbers, "nobs"]]
     for key, frame in columns.items():
         for h in filter(frame.index.__contains__, horizons):
             values = (numeral(value, "g") for value in frame.reindex(columns=numbers).loc[h])
-            records.append([*key, numeral(h), *values, numeral(int(frame["nobs"][h]))])
+            where = [*key[:-1], numeral(key.size, "g"), numeral(h)]
+            records.append([*where, *values, numeral(int(frame["nobs"][h]))])
     return records
 
 
-def _header(keys: list[tuple[str, ...]], labels: Mapping[str, str]) -> tuple[list[list[str]], str]:
+def _header(keys: list[_Key], labels: Mapping[str, str]) -> tuple[list[list[str]], str]:
     """A row for the models and for whatever else differs, and a sentence on what does not."""
-    models, *levels = ([labels.get(x, x) for x in names] for names in zip(*keys, strict=True))
+    texts = ([*key[:-1], f"size {key.size:.4g}"] for key in keys)
+    models, *levels = ([labels.get(x, x) for x in names] for names in zip(*texts, strict=True))
     rows = [models, *(names for names in levels if len(set(names)) > 1)]
+    sentences = ("Outcome: {}.", "Shock: {}.", "State: {}.", "{}.", "Shock of {}.")
     shared = [
-        f"{level.capitalize()}: {names[0]}."
-        for level, names in zip(Path._fields, levels, strict=True)
-        if len(set(names)) == 1 and names[0]
+        sentence.format(names[0])
+        for sentence, names in zip(sentences, levels, strict=True)
+        if len(set(names)) == 1 and names[0] not in _UNSAID
     ]
     stubs = [*[""] * (len(rows) - 1), "Horizon"]
     return [[stub, *row] for stub, row in zip(stubs, rows, strict=True)], " ".join(shared)

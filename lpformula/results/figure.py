@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 144
-_MARKS = {"^": "unbounded", "v": "unbounded", "x": "empty set"}
+_MARKS = {"^": "unbounded", "v": "unbounded", "x": "empty set", "o": "fixed by construction"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,11 @@ class _Curve:
 
     def column(self, name: str) -> Array:
         return self.layer.frame[name].to_numpy()[self.rows]
+
+    def is_fixed(self) -> Array:
+        if "std_err" not in self.layer.frame:
+            return np.zeros(len(self.rows), dtype=bool)
+        return self.column("std_err") == 0
 
 
 def draw_responses(
@@ -138,20 +143,25 @@ def _shape(layer: Layer, panels: int, ax: Any) -> tuple[int, int]:
 
 
 def _draw_panel(ax: Axes, curves: list[_Curve], numbers: dict[tuple[str, ...], int]) -> set[str]:
-    shaded = []
+    shaded, marks = [], set()
     for curve in curves:
         horizons = curve.column("horizon")
         style = drawing.line_style(numbers[curve.names], horizons)
         ax.plot(horizons, curve.column("estimate"), zorder=2.5, **style)
+        fixed = curve.is_fixed()
+        if fixed.any() and curve.layer.bands:
+            drawing.mark_fixed(ax, horizons[fixed], curve.column("estimate")[fixed], style["color"])
+            marks.add("o")
         for band in curve.layer.bands.values():
             shaded.append((horizons, band.iloc[curve.rows], style["color"]))
             drawing.shade_band(ax, *shaded[-1])
         dashes = {**drawing.SIGNIFICANCE, "marker": "_" if len(horizons) == 1 else ""}
         for band in curve.layer.significance.values():
             ends = band[["lower", "upper"]].to_numpy(float)[curve.rows]
+            ends[fixed] = np.nan
             ax.plot(horizons, ends, color=style["color"] if len(numbers) > 1 else "0.2", **dashes)
     drawing.horizon_axis(ax, np.concatenate([curve.column("horizon") for curve in curves]))
-    return drawing.draw_irregular_sets(ax, shaded)
+    return marks | drawing.draw_irregular_sets(ax, shaded)
 
 
 def _set_heading(ax: Axes, heading: str, in_grid: bool) -> None:
@@ -188,7 +198,8 @@ def _band_entries(layers: Sequence[Layer], curves: list[_Curve], marks: set[str]
         for name in layer.significance:
             entries[name] = Line2D([], [], color="0.2", **drawing.SIGNIFICANCE)
     for marker in sorted(marks):
-        handle = Line2D([], [], color=color, marker=marker, markersize=5, linestyle="")
+        look = drawing.FIXED if marker == "o" else {"marker": marker, "linestyle": ""}
+        handle = Line2D([], [], color=color, markersize=5, **look)
         entries.setdefault(_MARKS[marker], handle)
     return {plot_text(name): handle for name, handle in entries.items()}
 

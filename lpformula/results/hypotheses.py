@@ -12,7 +12,7 @@ from lpformula.exceptions import EstimationError
 from lpformula.inference import distributions, significance, wald
 from lpformula.parallel import one_blas_thread
 from lpformula.results.bands import SIGN_DRAWS, Bands
-from lpformula.results.restrictions import horizon_entries, read_restrictions
+from lpformula.results.restrictions import horizon_entries, name_restrictions, read_restrictions
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,6 +51,8 @@ class TTest:
     statistic, pvalue
     df
         The degrees of freedom; infinite for the normal.
+    labels
+        The responses that each restriction involves.
     """
 
     effect: Any
@@ -58,6 +60,7 @@ class TTest:
     statistic: Any
     pvalue: Any
     df: Any
+    labels: list[str]
 
     @property
     def tvalue(self) -> Any:
@@ -73,7 +76,8 @@ class TTest:
         """Effect, standard error, statistic, p-value and interval of each restriction."""
         lower, upper = self.conf_int(alpha).T
         names = {"effect": self.effect, "std_err": self.sd, "statistic": self.statistic}
-        return pd.DataFrame({**names, "pvalue": self.pvalue, "lower": lower, "upper": upper})
+        columns = {**names, "pvalue": self.pvalue, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index=self.labels)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
@@ -174,4 +178,5 @@ class Hypotheses(Bands):
         statistic = (effect - target) / np.where(sd > 0, sd, np.nan)
         df = wald.contrast_df(self._responses, self._covariance, matrix)
         parts = effect, sd, statistic, distributions.two_sided_pvalue(statistic, df), df
-        return TTest(*(float(part[0]) if len(matrix) == 1 else part for part in parts))
+        numbers: Any = (float(part[0]) if len(matrix) == 1 else part for part in parts)
+        return TTest(*numbers, labels=name_restrictions(self._labels, matrix))  # type: ignore[misc]

@@ -131,7 +131,8 @@ def _weak_instruments(evidence: Evidence) -> Iterator[str]:
         yield (
             f"Weak instruments: the effective F is below {WEAK_F} at h = {horizons} (lowest "
             f"{weak.min():.1f}), so estimates may be biased and these intervals may miss their "
-            f'level. Use {_refit_for_sets(evidence)}conf_bands(method="anderson-rubin").'
+            f'level. Use {_refit_for_sets(evidence)}conf_bands(method="anderson-rubin"); no '
+            "bootstrap repairs this."
         )
 
 
@@ -240,11 +241,12 @@ def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
         count, share, units, row = min(found)
         is_single = count == 1 and -share > SINGLE_EVENT and not evidence.is_panel
         fix = 'fit(cov_type="nonrobust")' if is_single else _BOOTSTRAP
+        tests = "Significance tests" + " and Anderson-Rubin sets" * bool(evidence.spec.instruments)
         yield (
             f"{count} of {units} {'dates' if by_date else 'rows'} "
             f"{'holds' if count == 1 else 'hold'} {percent(round(-share, 2))} of the variation "
             f"that identifies the response, led by {calendar.describe(row)}. Robust errors are "
-            f"then too small. Use {fix}."
+            f"then too small. Use {fix}. {tests} have little power here."
         )
 
 
@@ -303,3 +305,10 @@ def _dropped_columns(evidence: Evidence) -> Iterator[str]:
 def _smoothing(evidence: Evidence) -> Iterator[str]:
     if any(step.startswith("smoothed") for step in evidence.results._steps):
         yield "The intervals and tests are those of the smoothed path, and ignore smoothing bias."
+    chosen = evidence.results.smoothing
+    if "at_limit" in chosen and chosen["at_limit"].any():
+        yield (
+            "Cross-validation chose the largest penalty, so the path is a plain polynomial, by "
+            "default a straight line: the estimates are too noisy to choose a shape. Compare with "
+            "the unsmoothed path, and set penalty= or order=3."
+        )

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from lpformula.results.posterior import BayesResults
     from lpformula.results.results import LPResults
 
 _ONE_ERROR = 0.68
@@ -106,7 +107,7 @@ def plot_responses(
     """
     options.known_keys("plot()", unknown, list(plot_responses.__kwdefaults__ or ()))
     alpha = options.significance_level(alpha)
-    others = [] if compare is None else _compared(results, compare)
+    others = [] if compare is None else compared_layers(results, compare)
     alone = not others and len(results._labels.distinct("state")) == 1
     own = Layer(
         results.to_frame(),
@@ -199,10 +200,16 @@ def _checked_frame(results: LPResults, argument: str, frame: pd.DataFrame) -> pd
             f"The frame in {argument}= is not a band of these results: it needs the columns lower "
             "and upper, and their index and estimates. Compute it after any select()."
         )
+    is_significance = "significant" in frame
+    if is_significance != (argument == "significance") and (is_significance or frame.attrs):
+        raise LPError(
+            f"The frame in {argument}= is the other kind of band. Pass conf_bands() as bands=, "
+            "and significance_bands() as significance=."
+        )
     return frame
 
 
-def _compared(results: LPResults, compare: Any) -> list[Layer]:
+def compared_layers(results: LPResults | BayesResults, compare: Any) -> list[Layer]:
     layers = []
     named = named_results(compare, "compare", first=2)
     for name, item in named.items():
@@ -215,7 +222,7 @@ def _compared(results: LPResults, compare: Any) -> list[Layer]:
     return layers
 
 
-def _var_frame(results: LPResults, var: Any) -> pd.DataFrame:
+def _var_frame(results: LPResults | BayesResults, var: Any) -> pd.DataFrame:
     if "state difference" in results._steps:
         raise LPError("A VAR has no states to take a difference of. Compare it with each state.")
     sums = results._steps.count("cumulative")

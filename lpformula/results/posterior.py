@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ from lpformula.exceptions import EstimationError, LPError
 from lpformula.results import posterior_plots
 from lpformula.results.figure import draw_responses
 from lpformula.results.labels import Labels, Path
+from lpformula.results.plots import compared_layers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -126,6 +127,8 @@ class BayesResults:
     >>> list(results.first_stage)
     ['mean', 'lower', 'upper', 'prob_above_one']
     """
+
+    _steps: tuple[str, ...] = ()
 
     def __init__(
         self, design: Design, settings: Settings, posterior: Posterior, labels: Labels
@@ -279,30 +282,22 @@ class BayesResults:
         *,
         alpha: float = 0.05,
         levels: float | Sequence[float] | None = None,
-        ax: Any = None,
-        title: str | None = None,
-        labels: Mapping[str, str] | None = None,
-        xlabel: str = "Horizon",
-        ylabel: str | None = None,
-        legend: bool = True,
-        figsize: tuple[float, float] | None = None,
+        compare: Any = None,
+        **keywords: Any,
     ) -> Figure:
         """Posterior medians with credible bands, in a panel for each outcome.
 
-        The bands have the ``levels`` given, or else 0.68 and ``1 - alpha``. The other keywords are
-        as in :meth:`LPResults.plot`.
+        The bands have the ``levels`` given, or else 0.68 and ``1 - alpha``. ``compare``, ``ax``,
+        ``title``, ``labels``, ``xlabel``, ``ylabel``, ``legend`` and ``figsize`` are as in
+        :meth:`LPResults.plot`.
         """
+        valid = ("alpha", "levels", "compare", *posterior_plots.KEYWORDS)
+        options.known_keys("plot() of a posterior", keywords, valid)
         outer = 1 - options.significance_level(alpha)
-        return draw_responses(
-            [posterior_plots.layer(self, [min(0.68, outer), outer] if levels is None else levels)],
-            ax=ax,
-            title=title,
-            labels=labels,
-            xlabel=xlabel,
-            ylabel=ylabel,
-            legend=legend,
-            figsize=figsize,
-        )
+        levels = [min(0.68, outer), outer] if levels is None else levels
+        others = [] if compare is None else compared_layers(self, compare)
+        own = posterior_plots.layer(self, levels, "Posterior median" if others else "")
+        return draw_responses([own, *others], **keywords)
 
     def plot_stages(self, *, alpha: float = 0.05, **keywords: Any) -> Figure:
         """These responses overlaid with those of :meth:`one_stage`; keywords as in :meth:`plot`."""

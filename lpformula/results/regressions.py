@@ -35,10 +35,11 @@ class Regressions(Estimates):
         """One horizon as a result of statsmodels or linearmodels, on the same rows.
 
         Its coefficients are the regression's own: per unit of the shock, and before a bias
-        correction, a Cholesky rotation or smoothing. Its covariance is the library's nearest to
-        the fit's. The two differ where the library lacks the estimator (EWC, Beck-Katz,
-        prewhitening: it gets HC errors), across gaps, which it closes up, and in the factors for
-        absorbed effects. Effects that the library cannot absorb are removed from the data first.
+        correction, a Cholesky rotation, ``cumulative()`` or smoothing. Its covariance is the
+        library's nearest to the fit's. The two differ where the library lacks the estimator (EWC,
+        Beck-Katz, prewhitening: it gets HC errors), across gaps, which it closes up, and in the
+        factors for absorbed effects. Effects that the library cannot absorb are removed from the
+        data first.
 
         Parameters
         ----------

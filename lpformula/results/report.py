@@ -161,6 +161,9 @@ class ComparisonTable(Table):
         super().__init__(rows, header, title, footer, stubs=1)
         self.records = records
 
+    def as_latex(self) -> str:
+        return self.as_latex_tabular()
+
     def as_csv(self) -> str:
         return _csv(self.records)
 

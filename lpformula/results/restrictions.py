@@ -65,16 +65,30 @@ def _by_label(labels: Labels, weights: pd.Series | pd.DataFrame) -> Array:
     return frame.reindex(columns=labels.index, fill_value=0).to_numpy()
 
 
-def _from_text(labels: Labels, text: str) -> tuple[Array, Array]:
-    plain = [f"h{horizon}" for horizon in labels.horizons]
+def name_restrictions(labels: Labels, matrix: Array) -> list[str]:
+    names = _entry_names(labels)
+    involved = ([names[i] for i in np.flatnonzero(row)] for row in matrix)
+    return [", ".join(row if len(row) <= 3 else [row[0], "...", row[-1]]) for row in involved]
+
+
+def _entry_names(labels: Labels) -> list[str]:
+    """``h4``, or ``gdp.h4`` where there are several paths."""
     levels = [level for level in Path._fields if len(labels.distinct(level)) > 1]
-    prefixes = [".".join(getattr(path, level) for level in levels) for path in labels.paths]
-    qualified = [f"{prefix}.{name}" for prefix in prefixes for name in plain]
-    is_qualified = bool(levels) and re.search(r"\.h-?\d", text) is not None
+    prefixes = ["".join(f"{getattr(path, level)}." for level in levels) for path in labels.paths]
+    return [f"{prefix}h{horizon}" for prefix in prefixes for horizon in labels.horizons]
+
+
+def _from_text(labels: Labels, text: str) -> tuple[Array, Array]:
+    plain, qualified = [f"h{horizon}" for horizon in labels.horizons], _entry_names(labels)
+    has_paths = qualified != plain
+    is_qualified = has_paths and re.search(r"\.h-?\d", text) is not None
+    for name in re.findall(r"(?<!\w)h-?\d+\b(?!\.)", text):
+        if name not in plain and not is_qualified:
+            raise LPError(f"{name} was not estimated. Choose from {options.listing(plain, 25)}.")
     try:
         found = patsy.DesignInfo(qualified if is_qualified else plain).linear_constraint(text)
     except (patsy.PatsyError, ValueError, IndexError) as error:
-        example = f' One path is named as in "{qualified[0]}".' if levels else ""
+        example = f' One path is named as in "{qualified[0]}".' if has_paths else ""
         raise LPError(
             f"The restriction {text!r} cannot be read: {getattr(error, 'message', error)}. The "
             f'responses are {plain[0]} to {plain[-1]}, as in "{plain[0]} = {plain[-1]}".{example}'

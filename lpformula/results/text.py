@@ -91,7 +91,8 @@ def span_text(integers: Iterable[int]) -> str:
 
 def quantity(steps: Iterable[str]) -> str:
     """What to call the numbers of results that have been through these steps."""
-    return "Cumulative response" if "cumulative" in steps else "Response"
+    name = "cumulative response" if "cumulative" in steps else "response"
+    return f"Difference in the {name}" if "state difference" in steps else name.capitalize()
 
 
 def renaming(labels: object, names: Iterable[str]) -> dict[str, str]:
