@@ -120,3 +120,13 @@ def test_recursive_without_controls_corrects_for_the_mean_alone(series):
     plain = model.fit()
     expected = plain.params + np.array([0, plain.params[0] / (plain.nobs[0] - 1)])
     assert_allclose(model.fit(bias_correction="recursive").params, expected)
+
+
+def test_recursive_does_not_overcorrect_when_the_outcome_outlasts_the_shock():
+    process, estimates = lpf.simulate.autoregression(0.9), []
+    for seed in range(200):
+        data = process.sample(70, seed=seed)
+        model = lpf.lp("y ~ lp(s, h=0:20) + lag(y)", data, subset=data.index <= 40)
+        results = model.fit(bias_correction="recursive", cov_type="HC0", backend="batched")
+        estimates.append(results.params[20])
+    assert np.mean(estimates) == pytest.approx(0.9**20, abs=0.12)  # dividing by N - h gives 0.44

@@ -79,8 +79,7 @@ def correction_matrix(
     if not ahead.any():
         return np.eye(len(blocks))
     if method == "recursive":
-        impact = blocks[int(ahead.argmax())]
-        bias[np.ix_(ahead, ahead)] = _recursive_bias(design, impact, outcome, horizons[-1])
+        bias[np.ix_(ahead, ahead)] = _recursive_bias(design, blocks[int(ahead.argmax()) :], outcome)
     else:
         summed = _sums_increments(design.spec, design.spec.outcomes[outcome])
         row = _summed_bias if summed else _level_bias
@@ -133,14 +132,16 @@ def _sums_increments(spec: Spec, outcome: Expression) -> bool:
     return span(table).shape[1] > span(table[:, 1:]).shape[1]
 
 
-def _recursive_bias(design: Design, impact: Block, outcome: int, last: int) -> Array:
-    periods = _periods(design, impact)
-    if periods - last <= 1:
-        raise _too_long("recursive", last, periods)
+def _recursive_bias(design: Design, blocks: Sequence[Block], outcome: int) -> Array:
+    """The authors divide by N - h. That is a horizon's rows only if each horizon loses one."""
+    impact, last = blocks[0], blocks[-1].horizon
+    periods = np.array([_periods(design, block) for block in blocks])
+    if min(periods[0] - last, periods.min()) <= 1:
+        raise _too_long("recursive", last, periods[0])
     by_distance = np.append(0, 1 + _control_traces(design, impact, outcome, last))
     horizons = np.arange(last + 1)
     distance = np.maximum(horizons[:, None] - horizons, 0)
-    return by_distance[distance] / (periods - horizons[:, None])
+    return by_distance[distance] / periods[:, None]
 
 
 def _control_traces(design: Design, impact: Block, outcome: int, last: int) -> Array:
