@@ -67,7 +67,7 @@ class FewClustersWarning(LPWarning):
 
 
 class ConcentratedShockWarning(LPWarning):
-    """One date holds nearly all of a shock's variation, so robust errors are far too small."""
+    """One date or cluster holds nearly all of a shock's variation: robust errors are too small."""
 
 
 class CommonShockWarning(LPWarning):

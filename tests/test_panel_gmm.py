@@ -33,6 +33,7 @@ PLM = [
 
 
 @pytest.mark.parametrize(("controls", "options", "expected"), PLM)
+@pytest.mark.filterwarnings("ignore::lpformula.exceptions.FewClustersWarning")
 def test_employment_equations_match_plm(shared, controls, options, expected):
     data = pd.read_csv(shared / "data" / "employment_uk.csv")
     model = lpf.lp(EMPLOYMENT + controls, data, entity="firm", time="year")

@@ -12,6 +12,8 @@ from lpformula.data.table import Table
 from lpformula.design.coding import TermCoder
 from lpformula.design.problem import Column, Problem
 from lpformula.design.states import States
+from lpformula.design.values import missing_rows
+from lpformula.formula import syntax
 from lpformula.formula.spec import Spec
 
 
@@ -58,6 +60,17 @@ class Design:
     def has_entity_effects(self) -> bool:
         entities = self.calendar.entities
         return self.calendar.is_panel and any(e.within(entities, self.base) for e in self.effects)
+
+    def rows_with_shocks(self) -> Array:
+        """The sample as the user sees it: whatever the outcomes, and before lags take rows."""
+        evaluator = self.coder.evaluator
+        columns = [
+            evaluator.variable(name, shock.node)
+            for shock in self.spec.shocks
+            for name in syntax.variables(shock.node)
+            if name in self.table and name not in self.table.time_names
+        ]
+        return self.selected & ~missing_rows(columns, self.calendar.size)
 
     def outcome(self, outcome: int, horizon: int, out: Array | None = None) -> Array:
         """The left-hand side on the grid, NaN where unknown."""

@@ -20,6 +20,7 @@ from lpformula.inference.var_bootstrap import var_statistics
 _SCHEMES = ("auto", "var", "block", "wild-cluster")
 _CONSERVATIVE_CORRECTIONS = 3
 _FEWEST_CLUSTERS = 4
+_LONE_SHARE = 0.9
 _ROUNDING = 1e-9
 
 
@@ -204,7 +205,9 @@ def _cluster_limits(request: _Request, covariance: Covariance, length: int | Non
     units, name = covariance.independent_units(responses, length)
     cells = np.ix_(request.free, np.flatnonzero(units.sums(request.used)))
     sums, slopes = responses.influence(units.sums)[cells], responses.slope(units.sums)[cells]
-    fewest = int(np.count_nonzero(np.abs(slopes) > _ROUNDING, axis=1).min())
+    sizes = np.abs(slopes)
+    is_lone = (sizes > _LONE_SHARE * sizes.sum(axis=1, keepdims=True)).any()
+    fewest = 1 if is_lone else int(np.count_nonzero(sizes > _ROUNDING, axis=1).min())
     if fewest < _FEWEST_CLUSTERS:
         raise EstimationError(
             f"The wild cluster bootstrap needs {_FEWEST_CLUSTERS} independent groups or more, but "

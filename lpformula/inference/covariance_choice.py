@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from lpformula import options
 from lpformula.design.common_shocks import has_common_shock
 from lpformula.design.design import Design
@@ -117,8 +115,7 @@ def _default(design: Design, method: str | None, common_shock: bool) -> tuple[st
     if common_shock:
         source = "the shock or its instrument" if design.spec.instruments else "the shock"
         return "driscoll-kraay", f"{source} is the same for all entities"
-    # The rows as the user sees them: in the subset, with data, and before lags take their share.
-    observed = design.selected & ~np.isnan(design.outcome(0, 0))
+    observed = design.rows_with_shocks()
     periods, entities = (
         groups.present(observed) for groups in (calendar.periods, calendar.entities)
     )

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lpformula.arrays import Array
+from lpformula.data.groups import Groups
 from lpformula.design.common_shocks import has_common_factor
 from lpformula.design.design import Design
 from lpformula.estimators.block import Block
@@ -20,17 +22,20 @@ from lpformula.inference.covariance import Covariance
 from lpformula.inference.sandwich import Clustered, Sandwich
 
 FEW_CLUSTERS = 30
-_VERY_FEW_PERIODS = 10
+LONE_UNIT_FIX = {
+    "cluster": 'cov_type="driscoll-kraay", if periods are many',
+    "period": 'cov_type="cluster", if entities are many and independent',
+}
+_FEW = {"cluster": FEW_CLUSTERS, "period": 10}
+_FEW_CARRYING = {"cluster": 10, "period": 5}
 _ONE_EVENT_SHARE = 0.9
 
 
 def check_suitability(design: Design, covariance: Covariance, blocks: Sequence[Block]) -> None:
-    is_panel = design.calendar.n_entities > 1
-    if is_panel or isinstance(covariance, Clustered):
-        for block in blocks:
-            _refuse_vanishing_sums(covariance, block)
-        _warn_if_few_units(covariance, blocks)
-    if not is_panel and isinstance(covariance, Sandwich):
+    units = summed_units(covariance)
+    for groups, unit in units:
+        _check_units(design, covariance, blocks, groups, unit)
+    if not units and isinstance(covariance, Sandwich):
         _warn_if_one_event(design, blocks[0])
     is_shared = covariance.common_shock or has_common_factor(design)
     if is_shared and not covariance.allows_common_errors:
@@ -49,25 +54,52 @@ def check_suitability(design: Design, covariance: Covariance, blocks: Sequence[B
         )
 
 
-def _warn_if_few_units(covariance: Covariance, blocks: Sequence[Block]) -> None:
+def summed_units(covariance: Covariance) -> list[tuple[Groups, str]]:
+    """The groups within which the covariance sums scores, each with the name of one."""
     if isinstance(covariance, Clustered):
-        fewest, enough, name = min(map(covariance.n_clusters, blocks)), FEW_CLUSTERS, "clusters"
-    elif isinstance(covariance, SerialSandwich) and covariance.by_period:
-        fewest = min(len(covariance.used_periods(block)) for block in blocks)
-        enough, name = _VERY_FEW_PERIODS, "periods"
-    else:
-        return
-    if fewest < enough:
+        return [(groups, "cluster") for groups in covariance.groups]
+    is_by_period = isinstance(covariance, SerialSandwich) and covariance.by_period
+    if is_by_period and covariance.calendar.n_entities > 1:
+        return [(covariance.calendar.periods, "period")]
+    return []
+
+
+def _check_units(
+    design: Design, covariance: Covariance, blocks: Sequence[Block], groups: Groups, unit: str
+) -> None:
+    """What counts is how many units carry a response: a state or a treatment may have few."""
+    counts = [groups.present(block.used) for block in blocks]
+    squares = groups.sums(_shock_loadings(design, blocks[0]) ** 2)
+    shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    is_lone = bool(shares.max() > _ONE_EVENT_SHARE)
+    for block, count in zip(blocks, counts, strict=True):
+        if is_lone or count <= block.n_regressors + 2:
+            _refuse_vanishing_sums(covariance, block, groups, unit, is_lone)
+    fewest, carrying = min(counts), 1 / max((shares**2).sum(axis=1).max(), 1 / counts[0])
+    if is_lone:
         warn(
-            f"There are only {fewest} {name}, so errors with cov_type={covariance.name!r} tend to "
-            'be too small. Use conf_bands(method="bootstrap").',
+            f"Nearly all the variation that identifies a response is in one {unit}, so errors with "
+            f"cov_type={covariance.name!r} are far too small. Use {LONE_UNIT_FIX[unit]}.",
+            ConcentratedShockWarning,
+        )
+    elif fewest < _FEW[unit] or carrying < _FEW_CARRYING[unit]:
+        few = f"There are only {fewest} {unit}s"
+        if fewest >= _FEW[unit]:
+            few = f"A response rests on the equivalent of {carrying:.0f} of the {fewest} {unit}s"
+        warn(
+            f"{few}, so errors with cov_type={covariance.name!r} tend to be too small. Use "
+            'conf_bands(method="bootstrap").',
             FewClustersWarning,
         )
 
 
+def _shock_loadings(design: Design, block: Block) -> Array:
+    return block.loading[: sum(column.role == "shock" for column in design.reported)]
+
+
 def _warn_if_one_event(design: Design, block: Block) -> None:
     """The fit passes through a lone event, so its residual says nothing about the noise."""
-    squares = block.loading[: sum(column.role == "shock" for column in design.reported)] ** 2
+    squares = _shock_loadings(design, block) ** 2
     lone = squares > _ONE_EVENT_SHARE * squares.sum(axis=1, keepdims=True)
     if lone.any():
         warn(
@@ -78,23 +110,18 @@ def _warn_if_one_event(design: Design, block: Block) -> None:
         )
 
 
-def _refuse_vanishing_sums(covariance: Covariance, block: Block) -> None:
-    """With as many regressors as periods or clusters, the scores can sum to zero in each."""
-    if isinstance(covariance, Clustered):
-        units, name = covariance.groups, "clusters"
-    elif isinstance(covariance, SerialSandwich) and covariance.by_period:
-        units, name = (covariance.calendar.periods,), "periods"
-    else:
-        return
-    for groups in units:
-        count = groups.present(block.used)
-        if count > block.n_regressors + 2:
-            continue
-        scores = block.influence()
-        sums, sizes = (np.linalg.norm(part, axis=-1) for part in (groups.sums(scores), scores))
-        if (sums < 1e-8 * sizes).any():
-            raise EstimationError(
-                f"At horizon {block.horizon} the {count} {name} are too few for "
-                f"cov_type={covariance.name!r}: the standard error would be zero by construction. "
-                "Use fewer horizons or controls, or another covariance."
-            )
+def _refuse_vanishing_sums(
+    covariance: Covariance, block: Block, groups: Groups, unit: str, is_lone: bool
+) -> None:
+    """With one unit for a response, or one for each regressor, the scores sum to zero in each."""
+    scores = block.influence()
+    sums, sizes = (np.linalg.norm(part, axis=-1) for part in (groups.sums(scores), scores))
+    if (sums < 1e-8 * sizes).any():
+        cause = f"the {groups.present(block.used)} {unit}s are too few"
+        fix = "fewer horizons or controls, or another covariance"
+        if is_lone:
+            cause, fix = f"a response rests on one {unit}, too few", LONE_UNIT_FIX[unit]
+        raise EstimationError(
+            f"At horizon {block.horizon} {cause} for cov_type={covariance.name!r}: the standard "
+            f"error would be zero by construction. Use {fix}."
+        )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
 from lpformula.inference.covariance_choice import DYNAMIC_GMM
 from lpformula.inference.sandwich import Clustered
-from lpformula.inference.suitability import FEW_CLUSTERS
+from lpformula.inference.suitability import FEW_CLUSTERS, LONE_UNIT_FIX, summed_units
 from lpformula.results.text import in_words, percent, span_text
 
 if TYPE_CHECKING:
@@ -223,30 +224,34 @@ def _many_regressors(evidence: Evidence) -> Iterator[str]:
 def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
     responses, calendar = evidence.results._responses, evidence.calendar
     by_date = not evidence.is_panel or evidence.covariance.common_shock
+    fallback: tuple[Any, str] = (calendar.periods, "date") if by_date else (None, "row")
     found = []
-    for path in responses.paths():
+    for (groups, unit), path in product(
+        summed_units(evidence.covariance) or [fallback], responses.paths()
+    ):
         entry = path.start + int(np.abs(responses.horizons).argmin())
         block = responses.blocks[entry]
         loading = block.loading[responses.coefficients.column[responses.anchor[entry]]]
-        squares = calendar.periods.sums(loading**2) if by_date else loading**2
-        units = calendar.periods.present(block.used) if by_date else block.nobs
+        squares = groups.sums(loading**2) if groups else loading**2
+        units = groups.present(block.used) if groups else block.nobs
         most = min(FEW_SHOCKS, int(FEW_SHOCKS_SHARE * units))
         if most and squares.any():
             shares = np.sort(np.partition(squares, -most)[-most:])[::-1].cumsum() / squares.sum()
             if shares[-1] >= 0.5:
                 count = int((shares < 0.5).sum()) + 1
                 row = int(np.abs(loading).argmax())
-                found.append((count, -shares[count - 1], units, row))
+                found.append((count, -shares[count - 1], units, row, unit))
     if found:
-        count, share, units, row = min(found)
-        is_single = count == 1 and -share > SINGLE_EVENT and not evidence.is_panel
-        fix = 'fit(cov_type="nonrobust")' if is_single else _BOOTSTRAP
+        count, share, units, row, unit = min(found)
+        fix = _BOOTSTRAP
+        if count == 1 and -share > SINGLE_EVENT:
+            fix = LONE_UNIT_FIX.get(unit, 'fit(cov_type="nonrobust")')
         tests = "Significance tests" + " and Anderson-Rubin sets" * bool(evidence.spec.instruments)
         yield (
-            f"{count} of {units} {'dates' if by_date else 'rows'} "
-            f"{'holds' if count == 1 else 'hold'} {percent(round(-share, 2))} of the variation "
-            f"that identifies the response, led by {calendar.describe(row)}. Robust errors are "
-            f"then too small. Use {fix}. {tests} have little power here."
+            f"{count} of {units} {unit}s {'holds' if count == 1 else 'hold'} "
+            f"{percent(round(-share, 2))} of the variation that identifies the response, led by "
+            f"{calendar.describe(row)}. Robust errors are then too small. Use {fix}. {tests} have "
+            "little power here."
         )
 
 
