@@ -3,12 +3,15 @@
 import difflib
 import inspect
 from collections.abc import Callable, Collection, Iterable
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from lpformula.exceptions import LPError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
@@ -40,6 +43,19 @@ def known_keys(where: str, given: Iterable[str], valid: Collection[str]) -> None
         if key not in valid:
             takes = f"It takes {listing(valid)}." if valid else "It takes none: remove it."
             raise LPError(f"{where} has no option {key!r}.{suggestion(key, valid)} {takes}")
+
+
+def checks_keywords(function: Function) -> Function:
+    """Report an unknown keyword as an LPError that suggests the nearest, not as a TypeError."""
+    valid = [name for name in inspect.signature(function).parameters if name != "self"]
+    name = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
+
+    @wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        known_keys(f"{name}()", kwargs, valid)
+        return function(*args, **kwargs)
+
+    return cast(Function, checked)
 
 
 def keywords_of(function: Callable[..., Any], optional_only: bool = False) -> list[str]:

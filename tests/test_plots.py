@@ -209,3 +209,12 @@ def test_state_plot_of_a_panel_shows_the_share_of_entities():
 def test_state_plot_needs_a_state(results):
     with pytest.raises(lpf.LPError, match="no state"):
         results.plot_state()
+
+
+def test_fixed_responses_are_marked_and_have_no_significance_band(series):
+    figure = lpf.lp("y ~ lp(s, h=-3:2) + lags(y, 2)", series).fit().plot()
+    lines = figure.axes[0].lines
+    (circles,) = (line for line in lines if line.get_markerfacecolor() == "white")
+    assert list(circles.get_xdata()) == [-2, -1]
+    dashed = [line.get_ydata() for line in lines if line.get_linewidth() == 1.0]
+    assert [list(np.isnan(ends).nonzero()[0]) for ends in dashed] == [[1, 2], [1, 2]]

@@ -98,6 +98,12 @@ def test_formulas(series, formula, fix):
         (lambda r: r.model.fit("HC3"), "cov_type='HC3'"),
         (lambda r: r.conf_bands("bootstrap"), "method="),
         (lambda r: r.conf_bands(level=0.9), "alpha=0.1"),
+        (lambda r: r.significance_bands(n_jobs=2), "no option 'n_jobs'"),
+        (lambda r: r.significance_bands(reps=-3), "reps must be"),
+        (lambda r: r.select(outcomes="y"), "Did you mean 'outcome'"),
+        (lambda r: lpf.Prior(tightnes=1), "Did you mean 'tightness'"),
+        (lambda r: r.smooth(lambda h, p: p[0] * p[1] ** h, start=[1]), "start="),
+        (lambda r: r.model.fit(bias_correction="matrix", bias_horizon=400), "400.*bias_horizon="),
         (lambda r: r.t_test("h20"), "h20 was not estimated"),
         (lambda r: r.plot(bands=r.significance_bands()), "other kind"),
         (lambda r: r.plot(significance=r.conf_bands()), "other kind"),
@@ -107,3 +113,9 @@ def test_formulas(series, formula, fix):
 def test_calls(series, call, fix):
     with pytest.raises(lpf.LPError, match=fix):
         call(lpf.lp(FORMULA, series).fit())
+
+
+def test_rescaling_an_estimated_size(series):
+    results = lpf.lp('y ~ lp(chol(s, y), h=1, size="sd") + lags(s, y, 1)', series).fit()
+    with pytest.raises(lpf.EstimationError, match="size=2 in the formula"):
+        results.response(size=2)

@@ -136,3 +136,28 @@ def test_fixed_entries_stay_and_units_do_not_matter(series, method):
 def test_bad_options_are_named(results, options, message):
     with pytest.raises(lpf.LPError, match=message):
         results.smooth(**options)
+
+
+def test_a_huge_penalty_gives_the_weighted_line(series):
+    results = lpf.lp("y ~ lp(s, h=0:6) + lag(y)", series, sample="common").fit()
+    line = np.polyval(np.polyfit(range(7), results.params, 1), range(7))
+    np.testing.assert_allclose(results.smooth(penalty=1e30).params, line, atol=1e-6)
+
+
+def test_the_uncorrected_path_reports_its_own_curve(series):
+    model = lpf.lp("y ~ lp(s, h=0:6) + lag(y)", series)
+    corrected, plain = (
+        model.fit(bias_correction=correction).smooth("polynomial", degree=1, weighting="diagonal")
+        for correction in ("recursive", None)
+    )
+    found, expected = (r.smoothing["parameters"][0] for r in (corrected.uncorrected(), plain))
+    np.testing.assert_allclose(found, expected)
+
+
+def test_cross_validation_at_its_limit_is_noted():
+    data = lpf.simulate.autoregression(1).sample(300, seed=0)
+    flat = lpf.lp("y ~ lp(s, h=0:12) + lag(y)", data).fit().smooth()
+    np.testing.assert_allclose(np.diff(flat.params, 2), 0, atol=1e-6)
+    assert any("largest penalty" in note for note in flat.summary().notes)
+    curved = lpf.lp("diff(y) ~ lp(s, h=0:12)", data).fit().smooth()
+    assert not any("largest penalty" in note for note in curved.summary().notes)

@@ -83,6 +83,9 @@ class Prior:
             raise LPError(f"decay must lie between 0 and 1, not {self.decay:g}.")
 
 
+Prior.__init__ = options.checks_keywords(Prior.__init__)  # type: ignore[method-assign]
+
+
 def _above(name: str, value: object, bound: float) -> float:
     number = options.number(name, value)
     if number <= bound:

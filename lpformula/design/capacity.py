@@ -59,17 +59,17 @@ def check_lags_early(
         )
 
 
-def check_sample(design: Design, needs_rank: bool, last: int | None = None) -> None:
+def check_sample(design: Design, needs_rank: bool, bias_horizon: int | None = None) -> None:
     """Check the two ends of the horizons; a Bayesian fit does not need more rows than columns."""
     horizons, periods = design.horizons, design.calendar.n_periods
     nearest = nearest_horizon(horizons, periods)
-    ends = {max(horizons[0], -periods), min(horizons[-1] if last is None else last, periods)}
+    ends = {max(horizons[0], -periods), min(bias_horizon or horizons[-1], periods)}
     for outcome in range(len(design.spec.outcomes)):
         for horizon in sorted(ends, key=abs, reverse=True):
             used = _rows(design, outcome, horizon)
             needed = _rows_needed(design, used) if needs_rank else _FEWEST_ROWS
             if np.count_nonzero(used) < needed:
-                raise unusable_horizon(design, outcome, horizon)
+                raise unusable_horizon(design, outcome, horizon, bias_horizon)
             if needs_rank:
                 check_states(design, used, horizon)
         if design.sample == "common" and needs_rank:
@@ -99,7 +99,9 @@ def _width(columns: Sequence[Column]) -> int:
     return roles.count("control") + max(roles.count("shock"), roles.count("instrument"))
 
 
-def unusable_horizon(design: Design, outcome: int, horizon: int) -> DataError:
+def unusable_horizon(
+    design: Design, outcome: int, horizon: int, bias_horizon: int | None = None
+) -> DataError:
     def fails(h: int) -> bool:
         used = _rows(design, outcome, h)
         return bool(np.count_nonzero(used) < _rows_needed(design, used))
@@ -113,14 +115,14 @@ def unusable_horizon(design: Design, outcome: int, horizon: int) -> DataError:
         )
     sign = 1 if horizon > 0 else -1
     reach = bisect_left(range(abs(horizon)), True, key=lambda h: fails(sign * h)) - 1
-    asked = design.horizons[-1 if horizon > 0 else 0]
+    asked = bias_horizon or design.horizons[-1 if horizon > 0 else 0]
     asked = asked if abs(horizon) >= design.calendar.n_periods else horizon
     return DataError(
         f"The sample cannot bear horizon {asked}: {design.spec.outcomes[outcome].label} has "
         f"{np.count_nonzero(_rows(design, outcome, horizon))} usable rows there for "
         f"{_width(design.columns)} regressors{' and the effects' * bool(design.effects)}. The "
         f"{'largest' if sign > 0 else 'earliest'} horizon it can bear is {sign * reach}. Shorten "
-        "h=, or use fewer lags."
+        f"{'bias_horizon' if bias_horizon else 'h'}=, or use fewer lags."
     )
 
 

@@ -49,9 +49,10 @@ def make_plan(
     _check_extra(extra, takes)
 
     last, notes = design.horizons[-1], _method_notes(design, method)
+    capacity.check_sample(design, needs_rank=True)
     if extra.get("bias_horizon") is not None:
         last = options.whole("bias_horizon", extra["bias_horizon"], max(last, 0))
-    capacity.check_sample(design, needs_rank=True, last=last)
+        capacity.check_sample(design, needs_rank=True, bias_horizon=last)
     horizons = design.horizons
     if bias_correction in ("matrix", "recursive"):
         notes += bias.check(design, bias_correction)

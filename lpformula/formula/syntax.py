@@ -135,11 +135,18 @@ def outcome_filter(node: ast.expr) -> tuple[str, ast.expr, dict[int, float]]:
     return form, root, {k: weight * weights[0] for k, weight in inner.items()}
 
 
+def _signed_literal(node: ast.expr) -> object:
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        value = literal(node.operand)
+        return -value if isinstance(value, int | float) else None
+    return literal(node)
+
+
 def _scaled_operand(node: ast.expr) -> tuple[ast.expr, float] | None:
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
         return node.operand, -1.0
     if isinstance(node, ast.BinOp):
-        left, right = literal(node.left), literal(node.right)
+        left, right = _signed_literal(node.left), _signed_literal(node.right)
         if isinstance(node.op, ast.Mult) and isinstance(left, int | float):
             return node.right, float(left)
         if isinstance(node.op, ast.Mult | ast.Div) and isinstance(right, int | float) and right:

@@ -85,7 +85,13 @@ class Distance:
 
     def custom(self, curve: Curve, start: Array) -> Fit:
         self._require(len(start), "the length of start=")
-        first = np.asarray(curve(self.horizons, start), dtype=float)
+        try:
+            first = np.asarray(curve(self.horizons, start), dtype=float)
+        except (TypeError, IndexError, ValueError) as error:
+            raise LPError(
+                f"The function given to smooth() failed: {error}. It must take (h, parameters), "
+                "and start= must have a value for each parameter."
+            ) from error
         if first.shape != self.horizons.shape or not np.isfinite(first).all():
             raise LPError(
                 "The function given to smooth() must return one finite number for each horizon. "

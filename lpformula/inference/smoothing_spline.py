@@ -9,6 +9,7 @@ from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
 
 _RELATIVE_PENALTIES = np.logspace(-3, 8, 45)
+_LARGEST_PENALTY = 1e16  # more changes nothing, until rounding wipes out the data
 
 
 def spline_map(
@@ -26,7 +27,8 @@ def spline_map(
     if penalty is None:
         penalty = _cross_validate(path, covariance, roughness, weights, folds)
         at_limit = bool(penalty >= weights.mean() * _RELATIVE_PENALTIES[-1])
-    smoother = _smoother(weights, np.sqrt(penalty) * roughness, path.fixed)
+    bounded = min(penalty, weights.mean() * _LARGEST_PENALTY)
+    smoother = _smoother(weights, np.sqrt(bounded) * roughness, path.fixed)
     return smoother, {
         "penalty": penalty,
         "effective_df": float(smoother.diagonal()[~path.fixed].sum()),

@@ -153,6 +153,7 @@ class Bands(Estimates):
             intervals=intervals,
         )
 
+    @options.checks_keywords
     def significance_bands(
         self,
         alpha: float = 0.05,
@@ -211,6 +212,7 @@ class Bands(Estimates):
         alpha = options.significance_level(alpha)
         method = options.choice("method", method, ("asymptotic", "bootstrap", "sign-flip"))
         joint, constant = options.flag("joint", joint), options.flag("constant", constant)
+        reps, seed = options.whole("reps", reps, 19), options.random_generator(seed)
         if maxlags is not None and method != "asymptotic":
             raise LPError(
                 f'maxlags= is for method="asymptotic"; method={method!r} takes block_length=.'

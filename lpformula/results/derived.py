@@ -19,6 +19,7 @@ from lpformula.results.labels import Labels
 
 
 class Derived(Estimates):
+    @options.checks_keywords
     def select(self, outcome: Any = None, shock: Any = None, state: Any = None) -> Self:
         """Keep some paths.
 
@@ -64,6 +65,7 @@ class Derived(Estimates):
             )
         return self._mapped(contrasts.cumulate, steps=(*self._steps, "cumulative"))
 
+    @options.checks_keywords
     def state_difference(self, state: Any = None, baseline: Any = None) -> Self:
         """The response in one state minus that in another.
 
@@ -119,14 +121,17 @@ class Derived(Estimates):
             smoothed, details = smoothing.smooth(
                 design, self._responses, covariance, method, **kwargs
             )
-            uncorrected = self._uncorrected
+            uncorrected, plain_details = self._uncorrected, details
             if uncorrected is not None:
-                uncorrected = smoothing.smooth(design, uncorrected, covariance, method, **kwargs)[0]
+                uncorrected, plain_details = smoothing.smooth(
+                    design, uncorrected, covariance, method, **kwargs
+                )
         name = method if isinstance(method, str) else "minimum distance"
         return self._with(
             responses=smoothed,
             uncorrected=uncorrected,
             smoothing=dict(zip(self._labels.paths, details, strict=True)),
+            uncorrected_smoothing=dict(zip(self._labels.paths, plain_details, strict=True)),
             steps=(*self._steps, f"smoothed ({name})"),
         )
 
@@ -134,10 +139,15 @@ class Derived(Estimates):
 
     @property
     def smoothing(self) -> pd.DataFrame:
-        """What :meth:`smooth` chose for each path: a penalty, or parameters and their test."""
+        """What :meth:`smooth` chose for each path: a penalty, or parameters and their test.
+
+        They describe the path as it was smoothed, before any ``cumulative()`` or ``response()``.
+        ``at_limit`` says that cross-validation chose the largest penalty that it tries.
+        """
         paths = [path for path in self._labels.paths if path in self._smoothing]
         return pd.DataFrame([{**path._asdict(), **self._smoothing[path]} for path in paths])
 
+    @options.checks_keywords
     def response(self, size: float | None = None, at: Mapping[str, Any] | None = None) -> Self:
         """The response of a model that is nonlinear in the shock, or interacts it.
 
@@ -169,6 +179,11 @@ class Derived(Estimates):
         if size is not None and options.number("size", size) == 0:
             raise LPError("size must not be 0. It is the change in the shock.")
         design, at = self._design, {} if at is None else dict(at)
+        if size is not None and design.spec.var_lags is not None and design.spec.size == "sd":
+            raise EstimationError(
+                'With chol() and size="sd" the errors include the estimation of the size, so they '
+                f"cannot be rescaled. Write size={size:g} in the formula."
+            )
         doses = {
             name: dose if size is None else float(size) for name, dose in self.shock_size.items()
         }
@@ -211,7 +226,13 @@ class Derived(Estimates):
                 "These results have no bias correction. Fit with bias_correction=."
             )
         fit = replace(self._fit, bias_correction=None)
-        return self._with(fit=fit, responses=self._uncorrected, uncorrected=None, notes=())
+        return self._with(
+            fit=fit,
+            responses=self._uncorrected,
+            uncorrected=None,
+            smoothing=self._uncorrected_smoothing,
+            notes=(),
+        )
 
     def get_robustcov_results(
         self,

@@ -32,6 +32,7 @@ class Estimates:
         self._steps: tuple[str, ...] = ()
         self._notes = fit.notes
         self._smoothing: Mapping[Path, Mapping[str, Any]] = {}
+        self._uncorrected_smoothing = self._smoothing
         self._errors = self._standard_errors()
 
     def _standard_errors(self) -> Array:
@@ -128,6 +129,7 @@ class Estimates:
         """The rows behind each response."""
         return self._series(np.array([block.nobs for block in self._responses.blocks]), "nobs")
 
+    @options.checks_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Pointwise intervals, ``params ± q * bse``, in columns 0 and 1 as in statsmodels.
 
@@ -135,6 +137,14 @@ class Estimates:
         ----------
         alpha : float
             One minus the level. q is the normal quantile, or the t quantile if ``use_t``.
+
+        Examples
+        --------
+        >>> import lpformula as lpf
+        >>> data = lpf.datasets.load_macro()
+        >>> res = lpf.lp("unemp ~ lp(gdp, h=0:4) + lags(unemp, gdp, 4)", data).fit()
+        >>> res.conf_int().loc[4].round(2).tolist()
+        [-0.82, -0.45]
         """
         width = distributions.critical_value(options.significance_level(alpha), self._df)
         values = self._responses.values
@@ -151,10 +161,19 @@ class Estimates:
 
         Its diagonal is ``bse**2``. Where the bandwidth varies with the horizon, the correlations
         are those at the widest one, which keeps the matrix positive semi-definite.
+
+        Examples
+        --------
+        >>> import lpformula as lpf
+        >>> data = lpf.datasets.load_macro()
+        >>> res = lpf.lp("unemp ~ lp(gdp, h=0:4) + lags(unemp, gdp, 4)", data).fit()
+        >>> res.cov_params().shape
+        (5, 5)
         """
         index = self._labels.index
         return pd.DataFrame(self._joint, index=index.copy(), columns=index.copy(), copy=True)
 
+    @options.checks_keywords
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each response: the form in which to save results.
 

@@ -35,6 +35,7 @@ class _Key(NamedTuple):
 _Columns = dict[_Key, pd.DataFrame]
 
 
+@options.checks_keywords
 def comparison_table(
     results: Mapping[str, Any] | Sequence[Any],
     *,

@@ -84,6 +84,7 @@ class TTest:
 
 
 class Hypotheses(Bands):
+    @options.checks_keywords
     def significance_test(
         self,
         horizons: Any = None,
@@ -126,6 +127,7 @@ class Hypotheses(Bands):
             statistic, flips.pvalue(entries), f"sign flips over {flips.units}", len(entries)
         )
 
+    @options.checks_keywords
     def wald_test(self, r_matrix: Any = None, *, horizons: Any = None) -> JointTest:
         """Test restrictions jointly: ``(Rb - q)' (R V R')^-1 (Rb - q)``, V = ``cov_params()``.
 
@@ -156,6 +158,7 @@ class Hypotheses(Bands):
         name = f"F({test.df_num}, {test.df_denom:g})" if is_f else f"chi2({test.df_num})"
         return JointTest(test.statistic, test.pvalue, name, test.df_num, test.df_denom)
 
+    @options.checks_keywords
     def t_test(self, r_matrix: Any = None, *, horizons: Any = None) -> TTest:
         """Test linear restrictions one at a time: ``(r'b - q) / sqrt(r' V r)``.
 

@@ -126,6 +126,13 @@ class BayesResults:
     (1000, 3)
     >>> list(results.first_stage)
     ['mean', 'lower', 'upper', 'prob_above_one']
+    >>> list(results.conf_bands(alpha=0.1))
+    ['estimate', 'lower', 'upper']
+    >>> bool(results.one_stage().params[0] < results.params[0])
+    True
+    >>> summary, frame = results.summary(), results.to_frame()
+    >>> figure = results.plot(compare=model.fit())
+    >>> checks = results.plot_first_stage(), results.plot_stages()
     """
 
     _steps: tuple[str, ...] = ()
@@ -210,10 +217,12 @@ class BayesResults:
             columns["acceptance"] = [entry.draws.acceptance.mean() for entry in entries]
         return self._frame(nobs=self.nobs.to_numpy(), **columns)
 
+    @options.checks_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The quantiles ``alpha / 2`` and ``1 - alpha / 2``, in columns 0 and 1."""
         return self.conf_bands(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
+    @options.checks_keywords
     def conf_bands(self, alpha: float = 0.05, method: str = "pointwise") -> pd.DataFrame:
         """``estimate``, ``lower`` and ``upper``: medians with equal-tailed credible intervals.
 
@@ -228,6 +237,7 @@ class BayesResults:
         lower, upper = np.quantile(self._pooled("beta"), [tail, 1 - tail], axis=1)
         return self._frame(estimate=self.params.to_numpy(), lower=lower, upper=upper)
 
+    @options.checks_keywords
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each response, with the columns of :meth:`LPResults.to_frame`.
 
@@ -245,6 +255,7 @@ class BayesResults:
         }
         return pd.DataFrame(self._labels.columns() | numbers)
 
+    @options.checks_keywords
     def select(self, outcome: str | Sequence[str] | None = None) -> BayesResults:
         """The results for one outcome, or for a list of them."""
         kept = self._labels.select(outcome=outcome)
@@ -268,6 +279,7 @@ class BayesResults:
             self._one_stage = everything.select(self._labels.distinct("outcome"))
         return self._one_stage
 
+    @options.checks_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
         """The model, the prior, each response with its checks, and notes on what needs care.
 
@@ -308,6 +320,7 @@ class BayesResults:
         one = posterior_plots.layer(self.one_stage(), level, "One stage")
         return draw_responses([two, one], **keywords)
 
+    @options.checks_keywords
     def plot_first_stage(
         self, h: int | None = None, outcome: str | None = None, *, ax: Any = None
     ) -> Figure:

@@ -31,6 +31,7 @@ class Regressions(Estimates):
         responses = self._responses if self._uncorrected is None else self._uncorrected
         return responses.blocks[entry], int(responses.coefficients.outcome[responses.anchor[entry]])
 
+    @options.checks_keywords
     def regression(self, h: int, outcome: str | None = None) -> Any:
         """One horizon as a result of statsmodels or linearmodels, on the same rows.
 

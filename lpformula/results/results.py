@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lpformula import options
 from lpformula.results import plots
 from lpformula.results.derived import Derived
 from lpformula.results.hypotheses import Hypotheses
@@ -24,6 +25,7 @@ class LPResults(Hypotheses, Derived, Regressions):
     ['outcome', 'horizon']
     """
 
+    @options.checks_keywords
     def summary(self, alpha: float = 0.05) -> Any:
         """What was estimated and how, the responses, and notes on what to watch for.
 
@@ -36,6 +38,14 @@ class LPResults(Hypotheses, Derived, Regressions):
         -------
         statsmodels.iolib.summary.Summary
             Prints as text, shows as HTML in notebooks, and has ``as_latex()`` and ``as_csv()``.
+
+        Examples
+        --------
+        >>> import lpformula as lpf
+        >>> data = lpf.datasets.load_macro()
+        >>> res = lpf.lp("unemp ~ lp(gdp, h=0:4) + lags(unemp, gdp, 4)", data).fit()
+        >>> res.summary().tables[1].title
+        'Response of unemp to gdp'
         """
         from lpformula.results.summary import build_summary
 

@@ -25,6 +25,7 @@ from lpformula.simulate.truth import given_truth, implied_truth
 _REPS_PER_TASK = 10
 
 
+@options.checks_keywords
 def monte_carlo(
     process: VAR,
     formula: str,
@@ -105,7 +106,7 @@ def monte_carlo(
     experiment = _Experiment(
         process,
         formula,
-        scope.capture(scope.caller_namespace(0, frames_up=1), formula),
+        scope.capture(scope.caller_namespace(0, frames_up=2), formula),  # past the decorator
         options.whole("periods", periods, 1),
         call_options("fit", {} if fit is None else fit),
         None if smooth is None else call_options("smooth", smooth),
