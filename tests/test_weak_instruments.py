@@ -66,6 +66,14 @@ def test_each_state_gets_the_first_stage_of_its_own_rows(series):
     assert_allclose(found["partial_r2"].iloc[3:], alone["partial_r2"])
 
 
+def test_a_state_difference_has_the_weaker_first_stage(series):
+    data = series.assign(z=series.z.where(series.x > 0, series.z.to_numpy()[::-1]))
+    results = lpf.lp("y ~ lp(s, h=0:1) | iv(z) | state(x > 0)", data).fit()
+    weak, strong = (results.select(state=s).first_stage["effective_f"] for s in (False, True))
+    assert (weak < strong).all()
+    assert_allclose(results.state_difference().first_stage["effective_f"], weak)
+
+
 def test_a_shock_that_instruments_itself_has_an_infinite_f(series):
     found = lpf.lp("cum(y) ~ lp(cum(s), h=0:1) | iv(s)", series).fit().first_stage
     assert np.isinf(found["f_stat"]).tolist() == [True, False]

@@ -141,6 +141,8 @@ def _refit_for_sets(evidence: Evidence) -> str:
     """Anderson-Rubin sets need plain 2SLS, and hold their level best under HC3 where it applies."""
     is_summed = any(shock.moves for shock in evidence.spec.shocks)
     is_plain = evidence.results.method in ("2SLS", "pooled")
+    if "state difference" in evidence.results._steps:
+        return "the results for each state, with "
     if not evidence.is_panel and not is_summed and evidence.covariance.name != "HC3":
         return 'fit(cov_type="HC3"), then '
     return "" if is_plain else "fit() without method=, then "

@@ -142,7 +142,8 @@ class Regressions(Estimates):
         ``p' V^-1 p / q``; ``effective_f`` is Montiel Olea and Pflueger's ``p'p / trace(V)``.
         ``partial_r2`` is net of the controls. ``overid_stat``, ``overid_df`` and ``overid_pvalue``
         are Hansen's J, or Sargan's under nonrobust errors; NaN when exactly identified. With
-        several shocks or states, each row is conditional on the others.
+        several shocks or states, each row is conditional on the others. A difference between states
+        has the weaker of their two first stages.
         """
         if not self._design.spec.instruments:
             raise EstimationError("There is no first stage without instruments. Add | iv(...).")
@@ -155,12 +156,16 @@ class Regressions(Estimates):
 
     @cached_property
     def _first_stage(self) -> pd.DataFrame:
-        columns = self._responses.coefficients.column[self._responses.anchor]
         with one_blas_thread():
-            rows = [
-                instruments.first_stage(
-                    self._design, *self._regression_of(i), int(column), self._covariance
-                )
-                for i, column in enumerate(columns)
-            ]
+            rows = [self._weakest_stage(entry) for entry in range(len(self._labels.index))]
         return pd.DataFrame(rows, index=self._labels.index)
+
+    def _weakest_stage(self, entry: int) -> dict[str, float]:
+        responses, design = self._responses, self._design
+        mixed = [responses.anchor[entry], *np.flatnonzero(responses.map[entry])]
+        stages = (
+            instruments.first_stage(design, *self._regression_of(entry), column, self._covariance)
+            for column in np.unique(responses.coefficients.column[mixed]).tolist()
+            if design.reported[column].role == "shock"
+        )
+        return min(stages, key=lambda stage: stage["effective_f"])
