@@ -169,3 +169,9 @@ def test_jackknife_with_states_combines_the_fits_of_the_halves():
     )
     corrected = model(formula, data).fit(bias_correction="jackknife")
     assert_allclose(corrected.params, 2 * corrected.uncorrected().params - (early + late) / 2)
+
+
+@pytest.mark.parametrize("more", ["", "+ x"])
+def test_pooled_refuses_effects_whatever_the_var_of_chol_leaves_out(more):
+    with pytest.raises(lpf.EstimationError, match="has no fixed effects"):
+        model(f"y ~ lp(chol(s, y), h=1) + lags(s, y, 1) {more} | fe(firm)").fit(method="pooled")

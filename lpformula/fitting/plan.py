@@ -48,7 +48,7 @@ def make_plan(
         takes = options.keywords_of(fgls.fgls_blocks if method == "fgls" else dynamic_gmm.gmm_block)
     _check_extra(extra, takes)
 
-    last, notes = design.horizons[-1], _method_notes(design, method)
+    last, notes = design.horizons[-1], _method_notes(design, method) + _cholesky_notes(design)
     capacity.check_sample(design, needs_rank=True)
     if extra.get("bias_horizon") is not None:
         last = options.whole("bias_horizon", extra["bias_horizon"], max(last, 0))
@@ -103,12 +103,16 @@ def _check_extra(extra: Mapping[str, Any], takes: Sequence[str]) -> None:
     options.known_keys("fit()", extra, [*own, *takes])
 
 
-def _method_notes(design: Design, method: str | None) -> tuple[str, ...]:
+def _cholesky_notes(design: Design) -> tuple[str, ...]:
     if design.spec.var_lags is not None and (left_out := cholesky.controls_left_out(design)):
         return (
             f"The VAR that identifies the shocks of chol() leaves out {', '.join(left_out[:8])}: "
             "it has only its own lags, the intercept, trends and functions of the time columns.",
         )
+    return ()
+
+
+def _method_notes(design: Design, method: str | None) -> tuple[str, ...]:
     if method in PANEL_TRANSFORMS:
         return panel_methods.check(design, method)
     return (dynamic_gmm.NOTE,) if method in DYNAMIC_GMM else ()
