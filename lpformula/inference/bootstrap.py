@@ -15,12 +15,12 @@ from lpformula.inference import block_bootstrap, cluster_bootstrap
 from lpformula.inference.bootstrap_draws import Draws, joint_factors, upper_quantile
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
+from lpformula.inference.suitability import LONE_SHARE
 from lpformula.inference.var_bootstrap import var_statistics
 
 _SCHEMES = ("auto", "var", "block", "wild-cluster")
 _CONSERVATIVE_CORRECTIONS = 3
 _FEWEST_CLUSTERS = 4
-_LONE_SHARE = 0.9
 _ROUNDING = 1e-9
 
 
@@ -206,7 +206,7 @@ def _cluster_limits(request: _Request, covariance: Covariance, length: int | Non
     cells = np.ix_(request.free, np.flatnonzero(units.sums(request.used)))
     sums, slopes = responses.influence(units.sums)[cells], responses.slope(units.sums)[cells]
     sizes = np.abs(slopes)
-    is_lone = (sizes > _LONE_SHARE * sizes.sum(axis=1, keepdims=True)).any()
+    is_lone = (sizes > LONE_SHARE * sizes.sum(axis=1, keepdims=True)).any()
     fewest = 1 if is_lone else int(np.count_nonzero(sizes > _ROUNDING, axis=1).min())
     if fewest < _FEWEST_CLUSTERS:
         raise EstimationError(

@@ -22,13 +22,13 @@ from lpformula.inference.covariance import Covariance
 from lpformula.inference.sandwich import Clustered, Sandwich
 
 FEW_CLUSTERS = 30
+LONE_SHARE = 0.9  # above this share of a shock's variation, one date or cluster stands alone
 LONE_UNIT_FIX = {
     "cluster": 'cov_type="driscoll-kraay", if periods are many',
     "period": 'cov_type="cluster", if entities are many and independent',
 }
 _FEW = {"cluster": FEW_CLUSTERS, "period": 10}
 _FEW_CARRYING = {"cluster": 10, "period": 5}
-_ONE_EVENT_SHARE = 0.9
 
 
 def check_suitability(design: Design, covariance: Covariance, blocks: Sequence[Block]) -> None:
@@ -37,8 +37,7 @@ def check_suitability(design: Design, covariance: Covariance, blocks: Sequence[B
         _check_units(design, covariance, blocks, groups, unit)
     if not units and isinstance(covariance, Sandwich):
         _warn_if_one_event(design, blocks[0])
-    is_shared = covariance.common_shock or has_common_factor(design)
-    if is_shared and not covariance.allows_common_errors:
+    if ignores_shared_shock(design, covariance):
         warn(
             "The shock or its instrument is the same for all entities, or a multiple of a common "
             "series, but these errors treat entities as independent and can be far too small. Use "
@@ -52,6 +51,13 @@ def check_suitability(design: Design, covariance: Covariance, blocks: Sequence[B
             f'cov_type={covariance.name!r} ignores. Use "HAC" or "EWC".',
             SerialCorrelationWarning,
         )
+
+
+def ignores_shared_shock(design: Design, covariance: Covariance) -> bool:
+    """Whether entities share a shock or instrument, yet the errors treat them as independent."""
+    if covariance.allows_common_errors:
+        return False
+    return covariance.common_shock or has_common_factor(design)
 
 
 def summed_units(covariance: Covariance) -> list[tuple[Groups, str]]:
@@ -71,7 +77,7 @@ def _check_units(
     counts = [groups.present(block.used) for block in blocks]
     squares = groups.sums(_shock_loadings(design, blocks[0]) ** 2)
     shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-    is_lone = bool(shares.max() > _ONE_EVENT_SHARE)
+    is_lone = bool(shares.max() > LONE_SHARE)
     for block, count in zip(blocks, counts, strict=True):
         if is_lone or count <= block.n_regressors + 2:
             _refuse_vanishing_sums(covariance, block, groups, unit, is_lone)
@@ -100,7 +106,7 @@ def _shock_loadings(design: Design, block: Block) -> Array:
 def _warn_if_one_event(design: Design, block: Block) -> None:
     """The fit passes through a lone event, so its residual says nothing about the noise."""
     squares = _shock_loadings(design, block) ** 2
-    lone = squares > _ONE_EVENT_SHARE * squares.sum(axis=1, keepdims=True)
+    lone = squares > LONE_SHARE * squares.sum(axis=1, keepdims=True)
     if lone.any():
         warn(
             f"Nearly all the variation that identifies a response is at "

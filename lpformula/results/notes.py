@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from lpformula.arrays import Array
-from lpformula.design.common_shocks import has_common_factor
 from lpformula.design.var_columns import NoVarForm
 from lpformula.design.var_form import var_form
 from lpformula.estimators.block import Block
@@ -20,7 +19,13 @@ from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
 from lpformula.inference.covariance_choice import DYNAMIC_GMM
 from lpformula.inference.sandwich import Clustered
-from lpformula.inference.suitability import FEW_CLUSTERS, LONE_UNIT_FIX, summed_units
+from lpformula.inference.suitability import (
+    FEW_CLUSTERS,
+    LONE_SHARE,
+    LONE_UNIT_FIX,
+    ignores_shared_shock,
+    summed_units,
+)
 from lpformula.results.text import in_words, percent, span_text
 
 if TYPE_CHECKING:
@@ -32,7 +37,6 @@ ROWS_PER_REGRESSOR = 5
 WEAK_F = 23.1  # Montiel Olea and Pflueger's 5% critical value for a 10% bias, one instrument
 FEW_PERIODS = 50
 SHORT_PANEL = 100
-SINGLE_EVENT = 0.9
 FEW_SHOCKS, FEW_SHOCKS_SHARE = 5, 0.04
 
 _BOOTSTRAP = 'conf_bands(method="bootstrap")'
@@ -246,7 +250,7 @@ def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
     if found:
         count, share, units, row, unit = min(found)
         fix = _BOOTSTRAP
-        if count == 1 and -share > SINGLE_EVENT:
+        if count == 1 and -share > LONE_SHARE:
             fix = LONE_UNIT_FIX.get(unit, 'fit(cov_type="nonrobust")')
         tests = "Significance tests" + " and Anderson-Rubin sets" * bool(evidence.spec.instruments)
         yield (
@@ -258,9 +262,7 @@ def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
 
 
 def _common_component(evidence: Evidence) -> Iterator[str]:
-    if not evidence.is_panel or evidence.covariance.allows_common_errors:
-        return
-    if evidence.covariance.common_shock or has_common_factor(evidence.design):
+    if ignores_shared_shock(evidence.design, evidence.covariance):
         yield (
             "The shock or its instrument is common to all entities, or a multiple of a common "
             "series, but these errors treat entities as independent and can be far too small. Use "
