@@ -216,6 +216,7 @@ class LocalProjection:
         with one_blas_thread():
             return run_fit(self, design, plan, covariance, progress)
 
+    @options.checks_keywords
     def fit_bayes(
         self,
         errors: str = "white",
@@ -228,9 +229,7 @@ class LocalProjection:
         rescale: bool = False,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        **unknown: Any,
     ) -> BayesResults:
-        options.known_keys("fit_bayes()", unknown, options.keywords_of(fit_posterior))
         return fit_posterior(
             self._design,
             errors=errors,

@@ -104,13 +104,12 @@ def _values_at(
         observed = values.as_number(evaluator.evaluate(parts[key], 0))
         if isinstance(constant, np.ndarray) and isinstance(observed, np.ndarray):
             on_one_row[key] = np.where(np.arange(size) == row, constant, observed)
+    evaluators = evaluator.overriding(everywhere), evaluator.overriding(on_one_row)
     result = []
     for column in columns:
         found, trial = (
-            design.coder.values(column.term, column.role, 0, evaluator.overriding(overrides))[
-                column.part
-            ]
-            for overrides in (everywhere, on_one_row)
+            design.coder.values(column.term, column.role, 0, each)[column.part]
+            for each in evaluators
         )
         if not np.isclose(found[row], trial[row], rtol=1e-9, equal_nan=True):
             raise EstimationError(

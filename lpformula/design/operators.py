@@ -56,14 +56,14 @@ def _diff(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
 
 
 def _lags(evaluator: "Evaluator", call: ast.Call, horizon: int) -> pd.DataFrame:
-    *series, orders = call.args
-    longest = max(ast.literal_eval(orders))
-    if longest >= evaluator.calendar.spans.max():
+    *series, listed = call.args
+    orders = ast.literal_eval(listed)
+    if max(orders) >= evaluator.calendar.spans.max():
         raise LPError(f"The sample bears at most {evaluator.calendar.spans.max() - 1} lags.")
     lagged = [
         shift(evaluator.calendar, values.as_number(evaluator.remembered(node, horizon)), -k)
         for node in series
-        for k in ast.literal_eval(orders)
+        for k in orders
     ]
     return pd.DataFrame(np.column_stack(lagged).astype(float))
 

@@ -212,7 +212,6 @@ class Bands(Estimates):
         alpha = options.significance_level(alpha)
         method = options.choice("method", method, ("asymptotic", "bootstrap", "sign-flip"))
         joint, constant = options.flag("joint", joint), options.flag("constant", constant)
-        reps, seed = options.whole("reps", reps, 19), options.random_generator(seed)
         if maxlags is not None and method != "asymptotic":
             raise LPError(
                 f'maxlags= is for method="asymptotic"; method={method!r} takes block_length=.'
@@ -221,13 +220,12 @@ class Bands(Estimates):
             raise LPError('block_length= is for "bootstrap" and "sign-flip". Use maxlags= here.')
         if constant and method == "sign-flip":
             raise LPError('The sign-flip band has no constant form. Use method="asymptotic".')
-        responses = self._responses
+        responses, draws = self._responses, self._resampling(block_length, reps, seed)
         with one_blas_thread():
             if method == "sign-flip":
-                draws = self._resampling(block_length, reps, seed)
                 width = significance.sign_flips(responses, *draws).band(responses, alpha, joint)
             else:
-                errors = self._null_errors(method, maxlags, block_length, reps, seed)
+                errors = self._null_errors(method, maxlags, draws)
                 width = significance.normal_band(responses, errors, alpha, joint)
         if constant:
             self._warn_if_variance_grows()
@@ -252,13 +250,9 @@ class Bands(Estimates):
             options.random_generator(seed),
         )
 
-    def _null_errors(
-        self, method: str, maxlags: Any, block_length: Any, reps: Any, seed: Seed
-    ) -> Array:
+    def _null_errors(self, method: str, maxlags: Any, draws: tuple[Any, ...]) -> Array:
         if method == "bootstrap":
-            return significance.bootstrap_errors(
-                self._responses, *self._resampling(block_length, reps, seed)
-            )
+            return significance.bootstrap_errors(self._responses, *draws)
         covariance = self._covariance
         if maxlags is not None:
             lags = read_maxlags(maxlags, self._labels.horizons, self._design.calendar.n_periods)
