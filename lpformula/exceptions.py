@@ -50,6 +50,10 @@ class CalendarWarning(LPWarning):
     """The calendar is probably not the one meant, such as row numbers for a stacked panel."""
 
 
+class AmbiguousDataWarning(LPWarning):
+    """Text may not be the labels it is read as: amounts, dates, or one label in two spellings."""
+
+
 class UnknownLabelWarning(LPWarning):
     """A column of labels is compared with one that it never takes."""
 
@@ -80,6 +84,10 @@ class SerialCorrelationWarning(LPWarning):
 
 class NegativeVarianceWarning(LPWarning):
     """A two-way clustered variance was negative and the larger one-way variance replaced it."""
+
+
+class ApproximationWarning(LPWarning):
+    """A standard error or degrees of freedom stand in for exact ones that are out of reach."""
 
 
 class ConstantBandWarning(LPWarning):
