@@ -61,7 +61,7 @@ def build_design(
     static, base, lag_rows = _fill_static(coder, columns, states, selected)
     design = Design(
         spec, table, coder, columns, static, base, selected, row_weights, effects, states,
-        lag_rows, sample,
+        lag_rows, sample, selection.describe_subset(subset),
     )  # fmt: skip
     capacity.check_sample(design, needs_rank=False)
     return design

@@ -3,7 +3,7 @@
 import ast
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,10 @@ from lpformula.data.table import Table
 from lpformula.design import values
 from lpformula.design.transforms import Categories
 from lpformula.exceptions import LPError, UnknownLabelWarning, warn
+from lpformula.formula import syntax
+
+if TYPE_CHECKING:
+    from lpformula.design.evaluator import Evaluator
 
 
 def _is_in(left: Any, right: Any) -> Any:
@@ -36,6 +40,17 @@ _FUNCTIONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Is: operator.is_,
     ast.IsNot: operator.is_not,
 }
+
+
+def evaluate(evaluator: "Evaluator", node: ast.Compare, horizon: int) -> list[Any]:
+    """One condition for each link of a chain such as ``a < x <= b``."""
+    parts = [node.left, *node.comparators]
+    items = (item for part in parts for item in getattr(part, "elts", [part]))
+    # A column that is compared with text holds labels, even if they look like numbers.
+    has_text = any(isinstance(syntax.literal(item), str) for item in items)
+    sides = [(evaluator.labels if has_text else evaluator.evaluate)(p, horizon) for p in parts]
+    links = zip(node.ops, sides, sides[1:], strict=False)
+    return [compare(evaluator.table, *link) for link in links]
 
 
 def compare(table: Table, kind: ast.cmpop, left: Any, right: Any) -> Any:

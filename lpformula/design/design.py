@@ -36,6 +36,8 @@ class Design:
     lag_rows: dict[tuple[int, int], Array]
     """For each (lag choice, order), the rows where that lag is known."""
     sample: str
+    subset: str
+    """The query as it was written, or what the mask selects; empty without a subset."""
     _common_rows: dict[int, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -19,8 +19,7 @@ from lpformula import options
 from lpformula.arrays import Array
 from lpformula.data.keys import describe_columns
 from lpformula.data.table import Table
-from lpformula.design import calls, values
-from lpformula.design.comparisons import compare
+from lpformula.design import calls, comparisons, values
 from lpformula.design.operators import OPERATORS
 from lpformula.design.transforms import Categories
 from lpformula.exceptions import DataError, FormulaError, InvalidValueWarning, LPError, warn
@@ -167,9 +166,7 @@ class Evaluator:
                 value = values.as_number(child(node.operand))
                 return -value if isinstance(node.op, ast.USub) else value
             case ast.Compare():
-                sides = self._comparands(node, horizon)
-                pairs = zip(node.ops, sides, sides[1:], strict=False)
-                return _logic(ast.And(), [compare(self.table, *pair) for pair in pairs])
+                return _logic(ast.And(), comparisons.evaluate(self, node, horizon))
             case ast.Attribute() if syntax.is_from_numpy(node):
                 return getattr(np, node.attr)
             case ast.Slice():
@@ -219,13 +216,6 @@ class Evaluator:
         if isinstance(aligned, pd.Series):
             return self.table.place(aligned, name, as_labels)
         return pd.DataFrame({key: self.table.place(aligned[key], key, True) for key in aligned})
-
-    def _comparands(self, node: ast.Compare, horizon: int) -> list[Any]:
-        """A column that is compared with text holds labels, even if they look like numbers."""
-        parts = [node.left, *node.comparators]
-        items = (item for part in parts for item in getattr(part, "elts", [part]))
-        has_text = any(isinstance(syntax.literal(item), str) for item in items)
-        return [(self.labels if has_text else self.evaluate)(part, horizon) for part in parts]
 
     def labels(self, node: ast.expr, horizon: int) -> Any:
         """Like ``evaluate``, where a column is wanted for its categories."""

@@ -40,6 +40,12 @@ def read_subset(table: Table, subset: Any, scope: Mapping[str, Any]) -> Array:
     return selected & (mask == 1)
 
 
+def describe_subset(subset: Any) -> str:
+    if subset is None:
+        return ""
+    return " ".join(subset.split()) if isinstance(subset, str) else "the rows of a mask"
+
+
 def read_weights(table: Table, weights: Any) -> Array | None:
     """Weights on the grid; 0 where missing."""
     if weights is None:
