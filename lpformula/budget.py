@@ -13,7 +13,6 @@ LIMITS = {
     "draws": 10_000_000,
     "chains": 1_000,
     "columns": 20_000,
-    "passes": 100_000,  # over a column, for one expression at one horizon
     "empty dates": 5_000_000,  # unless the data have a row for every hundred of them
 }
 

@@ -97,7 +97,7 @@ class LocalProjection:
         valid = options.keywords_of(cls.from_formula)
         options.known_keys("lp()", unknown, valid)
         formula = one_line(formula)
-        variables = scope.capture(scope.caller_namespace(eval_env, frames_up=1), formula, subset)
+        variables = scope.caller_scope(eval_env, frames_up=1)
         table = Table(data, time, entity, freq)
         settings = {"subset": subset, "weights": weights, "sample": sample, "missing": missing}
         return cls(build_design(formula, table, variables, **settings))

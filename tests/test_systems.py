@@ -95,7 +95,7 @@ def test_responses_recover_a_known_asymmetry():
     for formula in (
         "y ~ lp(s, h=0) + np.maximum(s, 0) + s:lag(x)",
         "y ~ lp(s, h=0) + I(s * (s > 0)) + s:lag(x)",
-        "y ~ lp(s, np.maximum(s, 0), h=0) + s:lag(x) | iv(z, np.abs(z))",
+        "y ~ lp(s, np.maximum(s, 0), h=0) + s:lag(x) | iv(z, np.abs(z), z:lag(x))",
     ):
         result = lpf.lp(formula, data).fit()
         found = [result.response(size, {"lag(x)": 2}).params[0] for size in (1, -1)]
@@ -139,7 +139,6 @@ def test_sample_statistics_stay_put_when_a_variable_is_set(series, centred):
         ("y ~ lp(s, h=0) + s:hp(x, 1600)", {"x": 1}, "other rows"),
         ("y ~ lp(s, h=0) + s:x.rolling(4).mean()", {"x": 1}, "other rows"),
         ("y ~ lp(lag(s), h=0) + lag(I(s**2))", {}, "same way"),
-        ("y ~ lp(100 * s, h=0) + I(s**2)", {}, "same way"),
     ],
 )
 def test_response_refuses_what_it_cannot_set(series, formula, at, message):

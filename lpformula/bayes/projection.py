@@ -72,7 +72,7 @@ class _Data:
         self._design, label = design, design.spec.outcomes[outcome].label
         self._where = f"{label} at h={horizon}"
         y, moving = design.outcome(outcome, horizon), design.moving(horizon)
-        self._dates = np.flatnonzero(design.usable(outcome, np.zeros_like(y), moving))
+        self._dates = np.flatnonzero(design.usable(outcome, horizon, np.zeros_like(y), moving))
         self.y = y[self._dates]
         self.in_second = ~np.isnan(self.y)
         if self.in_second.sum() < _FEWEST_ROWS:

@@ -1,6 +1,7 @@
 """Assemble the Design from a formula, the data and the model's options."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,25 @@ import numpy as np
 from lpformula import options
 from lpformula.arrays import Array
 from lpformula.data.table import Table
-from lpformula.design import capacity, selection
+from lpformula.design import capacity, selection, shock_terms
 from lpformula.design.coding import TermCoder
 from lpformula.design.design import Design
 from lpformula.design.evaluator import Evaluator
-from lpformula.design.nonlinear import contains_shock
+from lpformula.design.foreign.running import mark_delays
 from lpformula.design.problem import Column, Role
+from lpformula.design.scope import Scope
 from lpformula.design.states import States, read_states
+from lpformula.design.subset import Subset
 from lpformula.exceptions import CalendarWarning, warn
 from lpformula.formula.parser import parse_formula
-from lpformula.formula.spec import Spec, Term
+from lpformula.formula.spec import Context, Spec, Term
 from lpformula.formula.terms import INTERCEPT
 
 
 def build_design(
     formula: str,
     table: Table,
-    scope: Mapping[str, Any],
+    scope: Scope,
     *,
     subset: Any,
     weights: Any,
@@ -33,11 +36,14 @@ def build_design(
 ) -> Design:
     sample = options.choice("sample", sample, ("horizon", "common"))
     missing = options.choice("missing", missing, ("drop", "raise"))
-    spec = parse_formula(formula, scope, table.calendar.n_periods)
+    context = Context(scope, table.calendar.n_periods, table, table.entity_name)
+    spec = parse_formula(formula, context)
     evaluator = Evaluator(spec.text, table, scope)
     first = capacity.nearest_horizon(spec.horizons, table.calendar.n_periods)
     for outcome in spec.outcomes:
         evaluator.at_horizon(outcome, first)
+    for shock in spec.shocks:
+        evaluator.number(shock, first)
     states = None if spec.state is None else read_states(evaluator, spec.state)
     coder = TermCoder(evaluator, first)
     columns = _lay_out_columns(spec, coder, states)
@@ -45,7 +51,8 @@ def build_design(
     if missing == "raise":
         selection.refuse_missing(spec, evaluator, weights)
 
-    selected = selection.read_subset(table, subset, scope)
+    subset = Subset(table, subset, context, spec.horizons_within(context.periods))
+    selected = subset.rows.copy()
     row_weights = selection.read_weights(table, weights)
     if row_weights is not None:
         selected &= row_weights > 0
@@ -61,10 +68,30 @@ def build_design(
     static, base, lag_rows = _fill_static(coder, columns, states, selected)
     design = Design(
         spec, table, coder, columns, static, base, selected, row_weights, effects, states,
-        lag_rows, sample, selection.describe_subset(subset),
+        lag_rows, sample, subset,
     )  # fmt: skip
     capacity.check_sample(design, needs_rank=False)
+    _settle_moving_code(design)
+    scope.seal()
     return design
+
+
+def without_subset(design: Design) -> Design:
+    """The same columns on all the rows that have them."""
+    table, everything = design.table, Context({}, 0)
+    subset = Subset(table, None, everything, ())
+    static, base, lag_rows = _fill_static(design.coder, design.columns, design.states, subset.rows)
+    changes = {"static": static, "base": base, "selected": subset.rows, "lag_rows": lag_rows}
+    return replace(design, subset=subset, sample="horizon", **changes)
+
+
+def _settle_moving_code(design: Design) -> None:
+    """Run foreign code for every horizon now, while all that it reads is as the caller meant."""
+    if any(horizon is not None for _, horizon in design.coder.evaluator.settled):
+        for horizon in design.horizons:
+            design.moving(horizon)
+            for outcome in range(len(design.spec.outcomes)):
+                design.outcome(outcome, horizon)
 
 
 def _lay_out_columns(spec: Spec, coder: TermCoder, states: States | None) -> tuple[Column, ...]:
@@ -77,22 +104,48 @@ def _lay_out_columns(spec: Spec, coder: TermCoder, states: States | None) -> tup
     coder.learn(spec.instruments, "instrument", [*constant, *controls])
     if spec.effects:
         controls = [term for term in controls if term.factors or (states and not term.common)]
+    evaluator = coder.evaluator
+    for expression in spec.expressions() if evaluator.manners else ():
+        mark_delays(evaluator, expression.node)
+    with_shock = [
+        t for t in controls if any(shock_terms.holds(evaluator, spec, t, s) for s in spec.shocks)
+    ]
+    endogenous = _instrumented_controls(spec, coder, with_shock)
     roles: list[tuple[Role, Sequence[Term]]] = [
-        ("control", controls),
-        ("shock", shocks),
+        ("control", [term for term in controls if term not in endogenous]),
+        ("shock", [*shocks, *endogenous]),
         ("instrument", spec.instruments),
     ]
     columns = []
     for role, terms in roles:
         for term in terms:
-            reported = role == "shock" or (role == "control" and contains_shock(spec, term))
+            reported = role == "shock" or (role == "control" and term in with_shock)
+            has_path = role == "shock" and term not in endogenous
             for part, name in enumerate(coder.names(term, role)):
+                column = Column(name, role, term, part, None, reported, has_path)
                 if states is None or term.common:
-                    columns.append(Column(name, role, term, part, None, reported))
+                    columns.append(column)
                     continue
                 for state, label in enumerate(states.labels):
-                    columns.append(Column(f"{name} [{label}]", role, term, part, state, reported))
+                    columns.append(replace(column, name=f"{name} [{label}]", state=state))
     return tuple(columns)
+
+
+def _instrumented_controls(spec: Spec, coder: TermCoder, with_shock: list[Term]) -> list[Term]:
+    """A function of an instrumented shock is endogenous too. ``iv()`` covers it if it can."""
+    terms = shock_terms.endogenous_controls(coder.evaluator, spec, with_shock)
+    if not terms:
+        return []
+    needed = len(spec.shocks) + sum(len(coder.names(term, "control")) for term in terms)
+    given = sum(len(coder.names(term, "instrument")) for term in spec.instruments)
+    own = {frozenset([shock.key]) for shock in spec.shocks}
+    is_plain = not any(term.common or term.chosen_lags or term.identity in own for term in terms)
+    if is_plain and given >= needed and all(shock_terms.has_instrument(spec, t) for t in terms):
+        for term in terms:
+            coder.instrument(term)
+        return terms
+    shock_terms.warn_of_exogenous(terms)
+    return []
 
 
 def _fill_static(

@@ -1,8 +1,11 @@
-"""Calls of functions and methods that are not operators of the formula language."""
+"""The functions and methods of the closed core. Each works on one row at a time."""
 
 import ast
 import builtins
 import re
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from lpformula import options
 from lpformula.data import columns
 from lpformula.design import values
 from lpformula.design.comparisons import compare
-from lpformula.design.operators import OPERATORS, shift
+from lpformula.design.operators import OPERATORS
 from lpformula.design.transforms import ZScore, apply_stateful
 from lpformula.formula import syntax
 
@@ -21,135 +24,175 @@ if TYPE_CHECKING:
     from lpformula.design.evaluator import Evaluator
 
 ALWAYS_THERE = {"np": np} | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_HANDLES_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna"}
-_ACROSS_ROWS = {"shift", "diff", "pct_change", "rolling", "expanding", "ewm", "roll", "gradient"}
-_ACROSS_ROWS |= {"cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"}
+
+Deciding = Callable[[list[Any]], list[Any]]
+"""The inputs whose missing values make the result missing."""
+
+
+def _conditions(inputs: list[Any]) -> list[Any]:
+    return list(filter(columns.is_condition, inputs))
+
+
+def _first_and_conditions(inputs: list[Any]) -> list[Any]:
+    return [*inputs[:1], *_conditions(inputs)]
+
+
+def _none(inputs: list[Any]) -> list[Any]:
+    return []
+
+
+_FUNCTIONS: dict[Any, Deciding] = {
+    **dict.fromkeys((abs, round, np.round, np.clip, np.where), _first_and_conditions),
+    **dict.fromkeys((np.isnan, np.isfinite, np.fmax, np.fmin, np.nan_to_num), _none),
+}
+_METHODS: dict[str, Deciding] = {
+    **dict.fromkeys(("abs", "round", "clip", "astype", "isin"), _first_and_conditions),
+    **dict.fromkeys(("where", "mask", "add", "sub", "mul", "div"), _conditions),
+    **dict.fromkeys(("isna", "isnull", "notna", "notnull", "fillna", "combine_first"), _none),
+}
+_COMPARISONS: dict[str, list[ast.cmpop]] = {
+    "gt": [ast.Gt()],
+    "ge": [ast.GtE()],
+    "lt": [ast.Lt()],
+    "le": [ast.LtE()],
+    "eq": [ast.Eq()],
+    "ne": [ast.NotEq()],
+    "isin": [ast.In()],
+    "between": [ast.GtE(), ast.LtE()],
+}
+_OTHER_PROGRAMS = {
+    r"[LFD]\d*": "For Stata's L., F. and D., write lag(x) or lags(x, 4), lead(x) and diff(x).",
+    "[lfd]": "For fixest's l(), f() and d(), write lag(x) or lags(x, 4), lead(x) and diff(x).",
+    "(Entity|Time|Fixed)Effects": "Effects come after a bar, by column: ... | fe(firm, year).",
+    "i|factor": "For dummies, write C(x).",
+}
+
+
+def is_operator(node: ast.AST) -> bool:
+    return syntax.operator(node) in OPERATORS
 
 
 def call(evaluator: "Evaluator", node: ast.Call, horizon: int) -> Any:
-    if evaluator.overrides:
-        observed = evaluator.observed.evaluate(node, horizon)
-        if _is_statistic(observed, evaluator.size):
-            return observed  # x.mean() describes the sample, whatever value x is given
-    keywords = {str(item.arg): evaluator.evaluate(item.value, horizon) for item in node.keywords}
-    inputs = [evaluator.evaluate(part, horizon) for part in node.args]
-    if isinstance(node.func, ast.Attribute):
-        name = node.func.attr
-        _refuse_crossing_entities(evaluator, name, node)
-        is_numpy = syntax.is_from_numpy(node.func)
-        owner = np if is_numpy else evaluator.evaluate(node.func.value, horizon)
-        if values.is_column(owner, evaluator.size):
-            return _call_method(evaluator, owner, name, inputs, keywords)
-        function = getattr(owner, name)
-    elif isinstance(node.func, ast.Name):
-        name, function = node.func.id, _find_function(evaluator, node.func)
+    """The value of a call, or NotImplemented if it is not of the core."""
+    parts = [*node.args, *(item.value for item in node.keywords)]
+    names = [item.arg for item in node.keywords]
+    is_unpacked = None in names or any(isinstance(p, ast.Starred | ast.Lambda) for p in parts)
+    if is_unpacked or {"method", "limit", "out"}.intersection(names):
+        return NotImplemented
+    method, owner = syntax.method_name(node), getattr(node.func, "value", None)
+    if isinstance(node.func, ast.Name) or _is_module(evaluator, owner):
+        function = find_function(evaluator, node.func)
+        kind = getattr(function, "__patsy_stateful_transform__", None)
+        if function is ZScore or kind is not None:
+            return _stateful(evaluator, node, horizon, kind or ZScore)
+        deciding = next((rule for known, rule in _FUNCTIONS.items() if known is function), None)
+        if deciding is None and not (isinstance(function, np.ufunc) and not function.signature):
+            return NotImplemented
+    elif owner is not None and (method in _METHODS or method in _COMPARISONS):
+        function, deciding = partial(_method, str(method)), _METHODS.get(str(method), list)
+        parts = [owner, *parts]
     else:
-        name, function = "", evaluator.evaluate(node.func, horizon)
-    kind = ZScore if function is ZScore else getattr(function, "__patsy_stateful_transform__", None)
-    if kind is not None:
-        is_new = not evaluator.overrides
-        if is_new:
-            evaluator.transforms[syntax.key(node)] = kind()
-        transform = evaluator.observed.transforms[syntax.key(node)]
-        numbers = [values.as_number(value) for value in inputs]
-        result = apply_stateful(transform, is_new, numbers, keywords, evaluator.size)
-        return values.from_pandas(result, evaluator.size)
-    result = _call_with_columns(function, name, inputs, keywords, evaluator.size)
+        return NotImplemented
+    inputs = [values.uncoded(evaluator.evaluate(part, horizon)) for part in parts]
+    is_method = isinstance(function, partial)
+    if any(map(callable, inputs[: 1 if method == "astype" else None])) or (
+        is_method and not values.is_column(inputs[0], evaluator.size)
+    ):
+        return NotImplemented
+    if is_method and method in _COMPARISONS and np.ndim(inputs[0]) == 1:
+        found = _compared(evaluator, str(method), inputs, names)
+        if found is not None:
+            return found
+    result = _row_by_row(evaluator, function, inputs, names, deciding or list)
     if isinstance(function, np.ufunc):
         evaluator.warn_if_undefined(node, result, inputs)
     return result
 
 
-def _is_statistic(value: Any, size: int) -> bool:
-    return isinstance(value, int | float | np.number | np.ndarray) and not values.is_column(
-        value, size
+def _is_module(evaluator: "Evaluator", node: ast.expr | None) -> bool:
+    name = syntax.column_name(node) if node is not None else None
+    if name is None or name == "np" or name in evaluator.table:
+        return name == "np"
+    return isinstance(evaluator.scope.get(name), ModuleType)
+
+
+def _method(name: str, column: Any, *args: Any, **kwargs: Any) -> Any:
+    return getattr(column, name)(*args, **kwargs)
+
+
+def _compared(evaluator: "Evaluator", method: str, inputs: list[Any], names: list[Any]) -> Any:
+    """As the operators compare, so that dates and single precision are read alike."""
+    column, *others = inputs
+    kinds = _COMPARISONS[method]
+    if method == "between" and names in ([], ["inclusive"]) and len(others) == 3:
+        sides = options.choice("inclusive", others.pop(), ("both", "neither", "left", "right"))
+        kinds = [
+            kinds[0] if sides in ("both", "left") else ast.Gt(),
+            kinds[1] if sides in ("both", "right") else ast.Lt(),
+        ]
+    if len(others) != len(kinds) or names[:1] == ["right"]:
+        return None
+    if method == "isin" and values.is_column(others[0], evaluator.size):
+        others = [pd.Series(others[0]).dropna().unique().tolist()]
+    first, *rest = (
+        compare(evaluator.table, k, column, o) for k, o in zip(kinds, others, strict=True)
     )
+    return first & rest[0] if rest else first
 
 
-def _find_function(evaluator: "Evaluator", node: ast.Name) -> Any:
-    name = node.id
+def _row_by_row(
+    evaluator: "Evaluator", function: Any, inputs: list[Any], names: list[Any], deciding: Deciding
+) -> Any:
+    size, given = evaluator.size, []
+    for value in inputs:
+        is_plain = columns.is_condition(value) and deciding is not _none
+        given.append(
+            value.fillna(False).astype(bool) if is_plain else values.for_pandas(value, size)
+        )
+    positional = len(given) - len(names)
+    raw = function(*given[:positional], **dict(zip(names, given[positional:], strict=True)))
+    if not any(values.is_column(value, size) for value in inputs):
+        return raw
+    result = values.from_pandas(raw, size)
+    if not values.is_column(result, size):
+        return result
+    missing = values.missing_rows(deciding(inputs), size)
+    missing[evaluator.calendar.padding] = True
+    return values.blanked(result, missing)
+
+
+def _stateful(evaluator: "Evaluator", node: ast.Call, horizon: int, kind: Any) -> Any:
+    is_new = evaluator.observed is evaluator
+    if is_new:
+        evaluator.transforms[syntax.key(node)] = kind()
+    else:
+        evaluator.observed.evaluate(node, horizon)
+    keywords = {str(item.arg): evaluator.evaluate(item.value, horizon) for item in node.keywords}
+    inputs = [values.as_number(evaluator.evaluate(part, horizon)) for part in node.args]
+    for width in filter(options.is_number, [*inputs[1:2], *map(keywords.get, ("df", "degree"))]):
+        if kind.__name__ in ("BS", "CR", "CC"):  # patsy's splines
+            values.check_width(syntax.key(node), int(width), evaluator.size)
+    transform = evaluator.observed.transforms[syntax.key(node)]
+    result = apply_stateful(transform, is_new, inputs, keywords, evaluator.size)
+    return values.from_pandas(result, evaluator.size)
+
+
+def find_function(evaluator: "Evaluator", node: ast.expr) -> Any:
+    if isinstance(node, ast.Attribute):
+        name = str(syntax.column_name(node.value))
+        return getattr(np if name == "np" else evaluator.scope[name], node.attr)
+    name = syntax.key(node)
     if name == "zscore":
         return ZScore
     for found in (evaluator.scope.get(name), ALWAYS_THERE.get(name), getattr(builtins, name, None)):
         if callable(found):
             return found
-    hint = stata_hint(name) or options.suggestion(name, [*OPERATORS, "lp", "zscore", *ALWAYS_THERE])
+    hint = foreign_hint(name) or options.suggestion(
+        name, [*OPERATORS, "lp", "zscore", *ALWAYS_THERE]
+    )
     hint = f" Write np.{name}()." if isinstance(getattr(np, name, None), np.ufunc) else hint
     raise evaluator.error(f"There is no function {name}().{hint}", node)
 
 
-def stata_hint(name: str) -> str:
-    if not re.fullmatch(r"[LFD]\d*", name):
-        return ""
-    return " For Stata's L., F. and D., write lag(x) or lags(x, 4), lead(x) and diff(x)."
-
-
-def _refuse_crossing_entities(evaluator: "Evaluator", name: str, node: ast.Call) -> None:
-    is_grouped = any(getattr(part, "attr", None) == "groupby" for part in ast.walk(node.func))
-    if name in _ACROSS_ROWS and evaluator.calendar.n_entities > 1 and not is_grouped:
-        raise evaluator.error(
-            f"{name}() would run from one entity into the next. Use lag(), lead() or diff(), "
-            "or compute the column first with groupby().",
-            node,
-        )
-
-
-def _call_method(
-    evaluator: "Evaluator", owner: Any, name: str, inputs: list[Any], keywords: dict[str, Any]
-) -> Any:
-    if name == "shift" and len(inputs) <= 1 and not keywords:
-        return shift(evaluator.calendar, owner, -(inputs[0] if inputs else 1))
-    if name == "between" and len(inputs) == 2 and not keywords:
-        above = compare(evaluator.table, ast.GtE(), owner, inputs[0])
-        return above & compare(evaluator.table, ast.LtE(), owner, inputs[1])
-    if name == "isin" and (columns.is_dates(owner) or columns.is_categorical(owner)):
-        return compare(evaluator.table, ast.In(), owner, *inputs, *keywords.values())
-    if name in ("rolling", "expanding", "ewm"):
-        owner = values.as_number(owner)
-    elif name == "groupby":
-        keywords = {"observed": True} | keywords  # text arrives as categories, and pandas 2 warns
-    elif name in ("map", "apply", "replace") and columns.is_categorical(owner):
-        owner = owner.astype(object)  # or numbers mapped from text would stay categories
-
-    def method(column: Any, *args: Any, **kwargs: Any) -> Any:
-        return getattr(column, name)(*args, **kwargs)
-
-    return _call_with_columns(method, name, [owner, *inputs], keywords, evaluator.size)
-
-
-def _call_with_columns(
-    function: Any, name: str, inputs: list[Any], keywords: dict[str, Any], size: int
-) -> Any:
-    """Statistics skip missing rows, and rows that can only have been guessed at stay missing."""
-    given = [*inputs, *keywords.values()]
-
-    def run(rows: Any = slice(None)) -> Any:
-        def prepared(value: Any) -> Any:
-            if not values.is_column(value, size):
-                return value
-            is_plain = columns.is_condition(value) and name not in _HANDLES_MISSING
-            return (
-                value.fillna(False).astype(bool) if is_plain else values.for_pandas(value, size)
-            )[rows]
-
-        return function(*map(prepared, inputs), **{k: prepared(v) for k, v in keywords.items()})
-
-    raw = run()
-    if not any(values.is_column(value, size) for value in given):
-        return raw
-    if name in _HANDLES_MISSING:
-        return values.from_pandas(raw, size)
-    if _is_statistic(raw, size):
-        missing = values.missing_rows(given, size)
-        return run(~missing) if missing.any() else raw
-    result = values.from_pandas(raw, size)
-    if not values.is_column(result, size):
-        return result
-    cannot_hold_nan = getattr(getattr(raw, "dtype", None), "kind", "f") in "biuU"
-    suspects = [value for value in given if cannot_hold_nan or columns.is_condition(value)]
-    guessed = values.missing_rows(suspects, size)
-    if isinstance(result, np.ndarray):
-        return np.where(guessed, np.nan, result)
-    result = result.copy()
-    result.loc[guessed] = np.nan if isinstance(result, pd.DataFrame) else None
-    return result
+def foreign_hint(name: str) -> str:
+    return "".join(f" {hint}" for form, hint in _OTHER_PROGRAMS.items() if re.fullmatch(form, name))

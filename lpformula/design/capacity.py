@@ -10,14 +10,12 @@ from lpformula.design import values
 from lpformula.design.design import Design
 from lpformula.design.evaluator import Evaluator
 from lpformula.design.problem import Column
-from lpformula.design.transforms import Categories
 from lpformula.exceptions import DataError, EstimationError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Spec
 
 _FEWEST_ROWS = 3
 _MANY_CELLS = 20_000_000
-_MOST_CELLS = 2_000_000_000
 _NEGLIGIBLE_WEIGHT = 1e-8
 
 
@@ -52,11 +50,7 @@ def check_lags_early(
     absorbed = evaluator.calendar.n_entities if spec.effects else 0
     if longest and np.maximum(spans - lost, 0).sum() <= len(columns):
         raise _too_few_rows(spec, evaluator, columns, selected, 0, absorbed)
-    if cells > _MOST_CELLS:
-        raise DataError(
-            f"{len(columns):,} columns for {len(selected):,} rows would take "
-            f"{cells * 8 / 1e9:.0f} GB. Absorb categories with | fe(...), or use fewer lags."
-        )
+    values.check_width("The formula", len(columns), len(selected))
 
 
 def check_sample(design: Design, needs_rank: bool, bias_horizon: int | None = None) -> None:
@@ -74,7 +68,7 @@ def check_sample(design: Design, needs_rank: bool, bias_horizon: int | None = No
                 check_states(design, used, horizon)
         if design.sample == "common" and needs_rank:
             y, moving = design.outcome(outcome, nearest), design.moving(nearest)
-            shared = np.count_nonzero(design.usable(outcome, y, moving))
+            shared = np.count_nonzero(design.usable(outcome, nearest, y, moving))
             if shared < _rows_needed(design, _rows(design, outcome, nearest)):
                 raise DataError(
                     f'With sample="common" the horizons share only {shared} rows. Use fewer '
@@ -83,7 +77,7 @@ def check_sample(design: Design, needs_rank: bool, bias_horizon: int | None = No
 
 
 def _rows(design: Design, outcome: int, horizon: int) -> Array:
-    used = design.base & ~np.isnan(design.outcome(outcome, horizon))
+    used = design.base_at(horizon) & ~np.isnan(design.outcome(outcome, horizon))
     for known in (*design.lag_rows.values(), *(~np.isnan(design.moving(horizon)))):
         used &= known
     return used
@@ -144,8 +138,7 @@ def _too_few_rows(
         lag = factor.outer_lag
         node = syntax.arguments(factor.node)[0] if lag else factor.node
         if syntax.key(node) not in observed:
-            value = evaluator.remembered(node, 0)
-            data = value.values if isinstance(value, Categories) else value
+            data = values.uncoded(evaluator.remembered(node, 0))
             observed[syntax.key(node)] = ~values.missing_rows([data], calendar.size)
         present = observed[syntax.key(node)]
         if not present.any():

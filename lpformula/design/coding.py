@@ -5,8 +5,8 @@ The columns are then formed here, on the whole grid and with missing values kept
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -28,33 +28,26 @@ Contrasts = dict[str, tuple[Array, list[str]]]
 """By factor key: a matrix (level, column) and the suffix of each column."""
 
 
-@dataclass(frozen=True)
-class Levels:
-    labels: list[Any]
-    contrast: Any = None
-
-
-def read_levels(value: Any) -> Levels | None:
+def read_levels(value: Any) -> list[Any] | None:
     """The levels of a categorical factor; None for a numeric one."""
     if isinstance(value, Categories) and value.levels is not None:
-        return Levels(list(value.levels), value.contrast)
-    contrast = value.contrast if isinstance(value, Categories) else None
-    data = value.values if isinstance(value, Categories) else value
+        return list(value.levels)
+    data = values.uncoded(value)
     if columns.is_condition(data):
-        return Levels([False, True], contrast)
+        return [False, True]
     if not isinstance(value, Categories) and not columns.is_categorical(data):
         return None
     found = pd.Categorical(data).categories[: MAX_TERMS + 1].tolist()
-    return Levels([int(x) if options.is_whole(x) else x for x in found], contrast)
+    return [int(x) if options.is_whole(x) else x for x in found]
 
 
-def level_codes(value: Any, levels: Levels) -> Array:
-    data = pd.Series(value.values if isinstance(value, Categories) else value)
+def level_codes(value: Any, levels: list[Any]) -> Array:
+    data = pd.Series(values.uncoded(value))
     codes, found = pd.factorize(data)
-    places = {label: i for i, label in enumerate(levels.labels)}
+    places = {label: i for i, label in enumerate(levels)}
     unknown = [label for label in found.tolist() if label not in places]
     if unknown:
-        raise ValueError(f"{unknown[0]!r} is not among the levels {options.listing(levels.labels)}")
+        raise ValueError(f"{unknown[0]!r} is not among the levels {options.listing(levels)}")
     return np.array([*(places[label] for label in found.tolist()), -1])[codes]
 
 
@@ -63,7 +56,7 @@ class TermCoder:
 
     def __init__(self, evaluator: Evaluator, horizon: int) -> None:
         self.evaluator, self._first_horizon = evaluator, horizon
-        self._levels: dict[str, Levels] = {}
+        self._levels: dict[str, list[Any]] = {}
         self._widths: dict[str, int] = {}
         self._codings: dict[tuple[Role, frozenset[str]], list[Contrasts]] = {}
 
@@ -73,6 +66,11 @@ class TermCoder:
             for factor in term.factors:
                 if factor.key not in self._widths:
                     self._learn_factor(factor)
+        widths = {term: self._most_columns(term) for term in terms}
+        if widths:
+            widest = max(widths, key=widths.__getitem__)
+            label = f"The formula, led by {widest.label},"
+            values.check_width(label, sum(widths.values()), self.evaluator.size)
         categorical = [term for term in terms if self._categorical(term)]
         if categorical:
             # patsy codes a term against the others that have the same numeric factors.
@@ -82,18 +80,21 @@ class TermCoder:
             for term, coding in zip(family, self._ask_patsy(family), strict=True):
                 self._codings[role, term.identity] = coding
 
-    def _learn_factor(self, factor: Expression) -> None:
+    def _sample(self, factor: Expression) -> Any:
+        """A value of the factor's kind. A lag is of the same kind as its operand."""
         node = factor.node
-        is_lag = syntax.operator(node) == "lag"  # of the same kind as its operand
-        source = Expression("", factor.label, syntax.arguments(node)[0]) if is_lag else factor
+        source = syntax.arguments(node)[0] if syntax.operator(node) == "lag" else node
         with np.errstate(all="ignore"):
-            value = self.evaluator.remembered(source.node, self._first_horizon)
+            return self.evaluator.remembered(source, self._first_horizon)
+
+    def _learn_factor(self, factor: Expression) -> None:
+        node, value = factor.node, self._sample(factor)
         if columns.is_dates(value):
             message = f"{factor.label} holds dates. Use trend() for a trend, or fe() for effects."
             raise self.evaluator.error(message, node)
         levels = read_levels(value)
         if levels is not None:
-            if not 0 < len(levels.labels) <= MAX_TERMS:
+            if not 0 < len(levels) <= MAX_TERMS:
                 raise self.evaluator.error(
                     f"{factor.label} must have from 1 to {MAX_TERMS:,} categories to enter as "
                     "dummies. Absorb more with | fe(...).",
@@ -101,6 +102,9 @@ class TermCoder:
                 )
             self._levels[factor.key] = levels
         self._widths[factor.key] = value.shape[1] if isinstance(value, pd.DataFrame) else 1
+
+    def _most_columns(self, term: Term) -> int:
+        return prod(len(self._levels.get(f.key, ())) or self._widths[f.key] for f in term.factors)
 
     def _categorical(self, term: Term) -> list[Expression]:
         return [factor for factor in term.factors if factor.key in self._levels]
@@ -110,10 +114,11 @@ class TermCoder:
 
     def _ask_patsy(self, terms: list[Term]) -> list[list[Contrasts]]:
         factors = {factor.key: factor for term in terms for factor in term.factors}
-        length = max(len(self._levels[key].labels) for key in factors if key in self._levels)
+        length = max(len(self._levels[key]) for key in factors if key in self._levels)
         stand_in: dict[str, Any] = {key: np.zeros(length) for key in factors}
         for key in factors.keys() & self._levels.keys():
-            labels, contrast = self._levels[key].labels, self._levels[key].contrast
+            labels = self._levels[key]
+            contrast = getattr(self._sample(factors[key]), "contrast", None)
             cells = np.array([labels[i % len(labels)] for i in range(length)], dtype=object)
             stand_in[key] = patsy.builtins.C(cells, contrast, labels)
         asked = [patsy.Term([patsy.LookupFactor(f.key) for f in term.factors]) for term in terms]
@@ -133,8 +138,15 @@ class TermCoder:
             for term in asked
         ]
 
+    def instrument(self, term: Term) -> None:
+        """Let a control be coded as before when it takes the role of an instrumented regressor."""
+        self._codings["shock", term.identity] = self._codings.get(("control", term.identity), [])
+
+    def _is_impulse(self, term: Term, role: Role) -> bool:
+        return role == "shock" and (role, term.identity) not in self._codings
+
     def _parts(self, term: Term, role: Role) -> list[tuple[list[Expression], Contrasts]]:
-        if role == "shock" or not self._categorical(term):
+        if self._is_impulse(term, role) or not self._categorical(term):
             return [(list(term.factors), {})]
         return [
             ([f for f in term.factors if f.key in coding or f.key not in self._levels], coding)
@@ -146,7 +158,7 @@ class TermCoder:
         for factors, contrasts in self._parts(term, role):
             choices = []
             for factor in factors:
-                width = 1 if role == "shock" else self._widths[factor.key]
+                width = 1 if self._is_impulse(term, role) else self._widths[factor.key]
                 numbered = [f"[{i}]" for i in range(width)] if width > 1 else [""]
                 suffixes = contrasts[factor.key][1] if factor.key in contrasts else numbered
                 choices.append([factor.label + suffix for suffix in suffixes])
@@ -158,7 +170,7 @@ class TermCoder:
     ) -> list[Array]:
         """The term's columns on the grid, in the order of ``names``."""
         evaluator = evaluator or self.evaluator
-        if role == "shock":
+        if self._is_impulse(term, role):
             return [evaluator.number(term.factors[0], horizon)]
         found = {factor.key: evaluator.column(factor, horizon) for factor in term.factors}
         result = []

@@ -12,6 +12,7 @@ from lpformula.data.table import Table
 from lpformula.design.coding import TermCoder
 from lpformula.design.problem import Column, Problem
 from lpformula.design.states import States
+from lpformula.design.subset import Subset
 from lpformula.design.values import missing_rows
 from lpformula.formula import syntax
 from lpformula.formula.spec import Spec
@@ -36,8 +37,7 @@ class Design:
     lag_rows: dict[tuple[int, int], Array]
     """For each (lag choice, order), the rows where that lag is known."""
     sample: str
-    subset: str
-    """The query as it was written, or what the mask selects; empty without a subset."""
+    subset: Subset
     _common_rows: dict[int, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -88,9 +88,13 @@ class Design:
                 row *= self.states.weights[column.state]
         return values
 
-    def usable(self, outcome: int, y: Array, moving: Array) -> Array:
+    def base_at(self, horizon: int) -> Array:
+        """``base``, less the rows that a subset leaves out at this horizon alone."""
+        return self.base & self.subset.at(horizon) if self.subset.moves else self.base
+
+    def usable(self, outcome: int, horizon: int, y: Array, moving: Array) -> Array:
         """The rows of a regression, given its outcome and moving columns; chosen lags apart."""
-        known = self.base & ~np.isnan(y)
+        known = self.base_at(horizon) & ~np.isnan(y)
         if len(moving):
             known &= ~np.isnan(moving).any(axis=0)
         if self.sample == "common":
@@ -101,7 +105,7 @@ class Design:
         if outcome not in self._common_rows:
             shared = np.logical_and.reduce([self.base, *self.lag_rows.values()])
             for horizon in self.horizons:
-                shared &= ~np.isnan(self.outcome(outcome, horizon))
+                shared &= self.base_at(horizon) & ~np.isnan(self.outcome(outcome, horizon))
                 if self.moving_columns:
                     shared &= ~np.isnan(self.moving(horizon)).any(axis=0)
             self._common_rows[outcome] = shared
@@ -112,7 +116,7 @@ class Design:
         if orders is None:
             orders = [choice.maxlag for choice in self.spec.lag_choices]
         y, moving = self.outcome(outcome, horizon), self.moving(horizon)
-        used = self.usable(outcome, y, moving)
+        used = self.usable(outcome, horizon, y, moving)
         for (choice, order), known in self.lag_rows.items():
             if order <= orders[choice]:
                 used &= known

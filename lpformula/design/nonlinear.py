@@ -1,94 +1,92 @@
-"""Terms that contain the shock, and how they change when the shock does."""
+"""How the terms that contain the shock change when it does."""
 
 import ast
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array
-from lpformula.design import values
+from lpformula.data.columns import is_categorical
+from lpformula.design import shock_terms, values
 from lpformula.design.design import Design
 from lpformula.design.problem import Column
-from lpformula.exceptions import EstimationError, LPError
+from lpformula.exceptions import EstimationError, FormulaError, LPError
 from lpformula.formula import syntax
-from lpformula.formula.spec import Expression, Spec, Term
+from lpformula.formula.expressions import ExpressionReader
+from lpformula.formula.spec import Context, Expression, Term
+from lpformula.formula.tokens import read_tokens
 
 
-def _name(node: ast.AST) -> str:
-    return syntax.column_name(node) or syntax.key(node)
-
-
-def _parts_at_t(term: Term) -> dict[str, ast.expr]:
-    dated = (pair for factor in term.factors for pair in syntax.dated_parts(factor.node))
-    return {_name(part): part for part, lag in dated if lag == 0 and isinstance(part, ast.expr)}
-
-
-def _dated_variables(node: ast.expr) -> set[tuple[str, int]]:
-    dated = ((syntax.column_name(part), lag) for part, lag in syntax.dated_parts(node))
-    return {(name, lag) for name, lag in dated if name is not None}
-
-
-def _holds(term: Term, shock: Expression) -> bool:
-    """Whether the term has the shock at its own date, as written or through its variables."""
-    node = syntax.unwrap(shock.node)
-    own = _dated_variables(node)
-    if all(factor.outer_lag > max((lag for _, lag in own), default=0) for factor in term.factors):
-        return False
-    dated = set().union(*(_dated_variables(factor.node) for factor in term.factors))
-    return _name(node) in _parts_at_t(term) or (bool(own) and own <= dated)
-
-
-def contains_shock(spec: Spec, term: Term) -> bool:
-    return any(_holds(term, shock) for shock in spec.shocks)
-
-
-def free_shocks(spec: Spec) -> list[Expression]:
+def free_shocks(design: Design) -> list[Expression]:
     """The shocks that are not functions of another, as ``I(s**2)`` is in ``lp(s, I(s**2))``."""
-    names = {shock: _name(syntax.unwrap(shock.node)) for shock in spec.shocks}
-    return [
-        shock
-        for shock in spec.shocks
-        if not _parts_at_t(Term((shock,))).keys() & (set(names.values()) - {names[shock]})
-    ]
+    shocks = design.spec.shocks
+
+    def is_function_of(shock: Expression, other: Expression) -> bool:
+        parts = _parts_at_t(design, Term((shock,)), 0)
+        is_filter = syntax.column_name(syntax.linear_filter(shock.node)[0]) is not None
+        is_respelt = not is_filter and any(shock_terms.multiple(p, other) for p in parts.values())
+        return _name(other) != _name(shock) and (_name(other) in parts or is_respelt)
+
+    return [s for s in shocks if not any(is_function_of(s, o) for o in shocks if o is not s)]
+
+
+def _name(shock: Expression) -> str:
+    return syntax.plain_text(syntax.unwrap(shock.node))
+
+
+def _parts_at_t(design: Design, term: Term, horizon: int) -> dict[str, ast.expr]:
+    dated = shock_terms.dated_parts(design.coder.evaluator, term, horizon)
+    return {syntax.plain_text(part): part for part, lag in dated if lag == 0}
 
 
 def is_linear(design: Design) -> bool:
     """Whether each shock's coefficient is its whole response."""
-    only_shocks = all(column.role == "shock" for column in design.reported)
-    return only_shocks and len(free_shocks(design.spec)) == len(design.spec.shocks)
+    only_shocks = all(column.has_path for column in design.reported)
+    return only_shocks and len(free_shocks(design)) == len(design.spec.shocks)
 
 
 def changes(
-    design: Design, shock: Expression, size: float, at: Mapping[str, Any]
+    design: Design, shock: Expression, size: float, at: Mapping[str, Any], horizon: int
 ) -> dict[Column, Array]:
     """For each reported column that holds the shock, its change on every row of the grid.
 
     The shock goes from its value in ``at`` (else 0) to that plus ``size``. Other variables take
     their value in ``at``, else their observed one.
     """
-    name = _name(syntax.unwrap(shock.node))
-    affected = [column for column in design.reported if _holds(column.term, shock)]
-    for column in affected:
-        if column.term.moves or name not in _parts_at_t(column.term):
+    evaluator, spec, name = design.coder.evaluator, design.spec, _name(shock)
+    affected = [c for c in design.reported if shock_terms.holds(evaluator, spec, c.term, shock)]
+    parts: dict[str, ast.expr] = {}
+    for term in dict.fromkeys(column.term for column in affected):
+        horizons = design.horizons if term.moves else [horizon]
+        own = {k: v for h in horizons for k, v in _parts_at_t(design, term, h).items()}
+        if shock.moves or not any(shock_terms.multiple(part, shock) for part in own.values()):
             raise EstimationError(
-                f"response() cannot tell how {column.term.label} changes with {shock.label}. "
+                f"response() cannot tell how {term.label} changes with {shock.label}. "
                 "Write the shock the same way in every term, without cum()."
             )
-    parts = {key: node for column in affected for key, node in _parts_at_t(column.term).items()}
+        parts |= own
+    spellings = {key: c for key, part in parts.items() if (c := shock_terms.multiple(part, shock))}
     fixed = {_match(given, set(parts), design): value for given, value in at.items()}
-    start = options.number(f"at[{name!r}]", fixed.get(name, 0.0))
+    named = [key for key in spellings if key in fixed]
+    start = options.number(f"at[{name!r}]", fixed[named[0]]) / spellings[named[0]] if named else 0.0
     before, after = (
-        _values_at(design, affected, parts, {**fixed, name: value})
+        _values_at(
+            design, affected, parts, fixed | {k: c * value for k, c in spellings.items()}, horizon
+        )
         for value in (start, start + size)
     )
     return {column: new - old for column, new, old in zip(affected, after, before, strict=True)}
 
 
 def _values_at(
-    design: Design, columns: list[Column], parts: Mapping[str, ast.expr], fixed: Mapping[str, Any]
+    design: Design,
+    columns: list[Column],
+    parts: Mapping[str, ast.expr],
+    fixed: Mapping[str, Any],
+    horizon: int,
 ) -> list[Array]:
     """The columns with these values on every row.
 
@@ -96,19 +94,20 @@ def _values_at(
     trial on a single row confirms.
     """
     evaluator, size = design.coder.evaluator, design.calendar.size
-    everywhere = {key: _constant_column(key, value, size) for key, value in fixed.items()}
+    seen = {key: values.uncoded(evaluator.evaluate(parts[key], horizon)) for key in fixed}
+    everywhere = {key: _constant_column(key, fixed[key], seen[key], size) for key in fixed}
     usable = np.flatnonzero(design.base)
     row = usable[len(usable) // 2]
     on_one_row = dict(everywhere)
     for key, constant in everywhere.items():
-        observed = values.as_number(evaluator.evaluate(parts[key], 0))
+        observed = values.as_number(seen[key])
         if isinstance(constant, np.ndarray) and isinstance(observed, np.ndarray):
             on_one_row[key] = np.where(np.arange(size) == row, constant, observed)
     evaluators = evaluator.overriding(everywhere), evaluator.overriding(on_one_row)
     result = []
     for column in columns:
         found, trial = (
-            design.coder.values(column.term, column.role, 0, each)[column.part]
+            design.coder.values(column.term, column.role, horizon, each)[column.part]
             for each in evaluators
         )
         if not np.isclose(found[row], trial[row], rtol=1e-9, equal_nan=True):
@@ -123,15 +122,11 @@ def _values_at(
 def _match(given: Any, settable: set[str], design: Design) -> str:
     """The key of the expression that an entry of ``at`` names."""
     spellings = [str(given)]
-    try:
-        node = ast.parse(str(given), mode="eval").body
-    except SyntaxError:
-        pass
-    else:
-        if isinstance(node, ast.Call) and syntax.operator(node) in syntax.SHIFTS:
-            node.args = [*node.args, *(item.value for item in node.keywords), ast.Constant(1)][:2]
-            node.keywords = []
-        spellings.append(_name(syntax.unwrap(node)))
+    with suppress(FormulaError):
+        table = design.table
+        context = Context(design.coder.evaluator.scope, 1, table, table.entity_name)
+        reader = ExpressionReader(str(given).strip() or "_", context)
+        spellings.append(_name(reader.expression(reader.parse(read_tokens(reader.text)))))
     for spelling in spellings:
         if spelling in settable:
             return spelling
@@ -143,9 +138,12 @@ def _match(given: Any, settable: set[str], design: Design) -> str:
     )
 
 
-def _constant_column(name: str, value: Any, rows: int) -> Any:
+def _constant_column(name: str, value: Any, observed: Any, rows: int) -> Any:
     if isinstance(value, bool | np.bool_):
         return values.condition(np.full(rows, value), False)
-    if isinstance(value, str):
-        return pd.Series(pd.Categorical.from_codes(np.zeros(rows, dtype=int), [value]))
+    if is_categorical(observed) and np.isscalar(value):
+        labels = observed.cat.categories
+        if value not in labels:
+            raise LPError(f"at[{name!r}] must be one of {options.listing(labels)}, not {value!r}.")
+        return values.take(observed, np.full(rows, np.argmax(observed == value)))
     return np.full(rows, options.number(f"at[{name!r}]", value))

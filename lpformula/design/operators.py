@@ -26,32 +26,26 @@ def shift(calendar: Calendar, value: Any, periods: int) -> Any:
         raise TypeError("only a column can be shifted")
     if isinstance(value, np.ndarray):
         return calendar.shift(value, periods)
-    if isinstance(value, pd.DataFrame):
-        return pd.DataFrame(calendar.shift(value.to_numpy(float).T, periods).T)
-    source = calendar.shift(np.arange(calendar.size), periods, fill=-1)
-    return pd.Series(value.array.take(source, allow_fill=True))
+    return values.take(value, calendar.shift(np.arange(calendar.size), periods, fill=-1))
 
 
-def _amount(evaluator: "Evaluator", call: ast.Call, horizon: int) -> int:
-    amount = syntax.shift_amount(call)
-    if amount is None:
-        amount = eval(syntax.key(call.args[1]), {**evaluator.scope, syntax.HORIZON: horizon})
-        if not options.is_whole(amount):
-            raise ValueError(f"the shift is {amount} at h={horizon}, not a whole number")
-    return int(amount)
+def _ahead(evaluator: "Evaluator", node: ast.expr, horizon: int, periods: int) -> Any:
+    return shift(evaluator.calendar, evaluator.at_date(periods).remembered(node, horizon), periods)
 
 
 def _lag(evaluator: "Evaluator", node: ast.expr, horizon: int, periods: int = 0) -> Any:
     """Nested lags and leads move once, so that they lose no row at an end of the sample."""
     while isinstance(node, ast.Call) and (name := syntax.operator(node)) in ("lag", "lead"):
-        periods += _amount(evaluator, node, horizon) * (-1 if name == "lag" else 1)
+        periods += evaluator.amount(node, horizon) * (-1 if name == "lag" else 1)
         node = node.args[0]
-    return shift(evaluator.calendar, evaluator.remembered(node, horizon), periods)
+        if evaluator.at_date(periods).is_set(node):
+            break
+    return _ahead(evaluator, node, horizon, periods)
 
 
 def _diff(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
-    now = evaluator.evaluate(call.args[0], horizon)
-    before = _lag(evaluator, call.args[0], horizon, -_amount(evaluator, call, horizon))
+    now = evaluator.remembered(call.args[0], horizon)
+    before = _lag(evaluator, call.args[0], horizon, -evaluator.amount(call, horizon))
     return values.arithmetic(np.subtract, now, before)
 
 
@@ -60,19 +54,17 @@ def _lags(evaluator: "Evaluator", call: ast.Call, horizon: int) -> pd.DataFrame:
     orders = ast.literal_eval(listed)
     if max(orders) >= evaluator.calendar.spans.max():
         raise LPError(f"The sample bears at most {evaluator.calendar.spans.max() - 1} lags.")
-    lagged = [
-        shift(evaluator.calendar, values.as_number(evaluator.remembered(node, horizon)), -k)
-        for node in series
-        for k in orders
-    ]
+    widths = (np.shape(evaluator.remembered(node, horizon))[1:2] or (1,) for node in series)
+    values.check_width("lags()", len(orders) * sum(width for (width,) in widths), evaluator.size)
+    lagged = [values.as_number(_ahead(evaluator, x, horizon, -k)) for x in series for k in orders]
     return pd.DataFrame(np.column_stack(lagged).astype(float))
 
 
 def _ldiff(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
     if syntax.moves_with_horizon(call.args[0]):
         raise evaluator.error("ldiff() takes a variable that does not move with the horizon.", call)
-    level = values.as_number(evaluator.remembered(call.args[0], horizon))
-    return shift(evaluator.calendar, level, horizon) - shift(evaluator.calendar, level, -1)
+    ends = (_ahead(evaluator, call.args[0], horizon, periods) for periods in (horizon, -1))
+    return values.arithmetic(np.subtract, *ends)
 
 
 def _cum(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
@@ -81,7 +73,9 @@ def _cum(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
         raise evaluator.error(message, call)
     node = call.args[0]
     if syntax.moves_with_horizon(node):
-        return sum(values.as_number(evaluator.remembered(node, h)) for h in range(horizon + 1))
+        return _running_sum(evaluator, node, horizon)
+    if evaluator.overrides:
+        return sum(values.as_number(_ahead(evaluator, node, 0, h)) for h in range(horizon + 1))
     # Windows of 1, 2, 4, ... periods, joined as in the binary digits of the length.
     window, length = values.as_number(evaluator.remembered(node, horizon)), horizon + 1
     total, covered = 0.0, 0
@@ -94,8 +88,21 @@ def _cum(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
     return total
 
 
+def _running_sum(evaluator: "Evaluator", node: ast.expr, horizon: int) -> Any:
+    """It carries on from the last horizon asked for, so that nesting does not multiply the work."""
+    key = f"sum {syntax.key(node)}"
+    reached, total = evaluator.stored.get(key, (-1, 0.0))
+    if reached > horizon:
+        reached, total = -1, 0.0
+    for h in range(reached + 1, horizon + 1):
+        total = total + values.as_number(evaluator.remembered(node, h))
+    evaluator.stored[key] = horizon, total
+    return total
+
+
 def _trend(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Any:
     time = evaluator.calendar.periods.codes + 1.0
+    time[evaluator.calendar.padding] = np.nan
     degree = ast.literal_eval(call.args[0])
     return time if degree == 1 else pd.DataFrame(time[:, None] ** np.arange(1, degree + 1))
 
@@ -133,7 +140,7 @@ def _categories(evaluator: "Evaluator", call: ast.Call, horizon: int) -> Categor
     first, *rest = call.args
     data = evaluator.labels(first, horizon)
     keywords = {str(item.arg): evaluator.evaluate(item.value, horizon) for item in call.keywords}
-    data = data.values if isinstance(data, Categories) else data
+    data = values.uncoded(data)
     found = Categories(data, *(evaluator.evaluate(part, horizon) for part in rest), **keywords)
     if not values.is_column(data, evaluator.size) or data.ndim != 1:
         raise LPError("C() takes one column, as in C(region).")

@@ -23,6 +23,8 @@ class Column:
     state: int | None = None
     reported: bool = False
     """Whether inference keeps its coefficient: a shock, or a control that contains one."""
+    has_path: bool = False
+    """Whether lp() lists it. An instrumented control has the role of a shock, but no path."""
 
     @property
     def is_intercept(self) -> bool:

@@ -1,6 +1,5 @@
-"""Which rows may enter, and with what weight: subset, weights, effects and missing values."""
+"""Which rows may enter, and with what weight: weights, effects and missing values."""
 
-from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
@@ -13,37 +12,9 @@ from lpformula.data.groups import Groups, from_labels
 from lpformula.data.table import Table
 from lpformula.design import values
 from lpformula.design.evaluator import Evaluator
-from lpformula.design.transforms import Categories
 from lpformula.exceptions import DataError
 from lpformula.formula import syntax
-from lpformula.formula.parser import parse_condition
 from lpformula.formula.spec import Expression, Spec, Term
-
-
-def read_subset(table: Table, subset: Any, scope: Mapping[str, Any]) -> Array:
-    selected = np.ones(table.calendar.size, dtype=bool)
-    selected[table.calendar.padding] = False
-    if subset is None:
-        return selected
-    if isinstance(subset, str):
-        text, condition = parse_condition(subset, scope, table.calendar.n_periods)
-        mask = Evaluator(text, table, scope).column(condition)
-    else:
-        mask = table.place(table.align(subset, "subset"), "subset")
-    mask = values.as_number(mask)
-    if not isinstance(mask, np.ndarray) or not np.isin(mask[~np.isnan(mask)], (0, 1)).all():
-        raise DataError(
-            'subset must be True or False for each row, or a query such as "year >= 1990".'
-        )
-    if not (mask == 1).any():
-        raise DataError("subset selects no rows. Check the condition and its dates.")
-    return selected & (mask == 1)
-
-
-def describe_subset(subset: Any) -> str:
-    if subset is None:
-        return ""
-    return " ".join(subset.split()) if isinstance(subset, str) else "the rows of a mask"
 
 
 def read_weights(table: Table, weights: Any) -> Array | None:
@@ -82,8 +53,7 @@ def _factor_groups(evaluator: Evaluator, factor: Expression) -> tuple[Groups, Ar
     name = syntax.column_name(syntax.arguments(node)[0] if is_wrapped else node)
     if name is not None and name in evaluator.table:
         return evaluator.table.groups(name)
-    value = evaluator.column(factor)
-    value = value.values if isinstance(value, Categories) else value
+    value = values.uncoded(evaluator.column(factor))
     if isinstance(value, pd.DataFrame):
         raise evaluator.error("An effect needs one column of labels.", node)
     codes = pd.factorize(value)[0]

@@ -28,13 +28,13 @@ def read_states(evaluator: Evaluator, state: Expression) -> States:
     value = evaluator.column(state)
     levels = None if columns.is_condition(value) else read_levels(value)
     if levels is not None:
-        if not 2 <= len(levels.labels) <= MAX_STATES:
+        if not 2 <= len(levels) <= MAX_STATES:
             message = f"As a state, {state.label} must have from 2 to {MAX_STATES} levels."
             raise evaluator.error(f"{message} Use a condition or a coarser category.", state.node)
         codes = level_codes(value, levels)
-        weights = np.where(codes < 0, np.nan, codes == np.arange(len(levels.labels))[:, None])
+        weights = np.where(codes < 0, np.nan, codes == np.arange(len(levels))[:, None])
         # A bare number would not say what it counts.
-        named = [x if isinstance(x, str) else f"{state.label} == {x}" for x in levels.labels]
+        named = [x if isinstance(x, str) else f"{state.label} == {x}" for x in levels]
         return States(tuple(named), weights)
 
     weight = values.as_number(value)

@@ -9,14 +9,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lpformula import budget
 from lpformula.arrays import Array
 from lpformula.data import columns
-from lpformula.exceptions import LPError
+from lpformula.design.transforms import Categories
+from lpformula.exceptions import DataError, LPError
 
 
 def is_column(value: Any, size: int) -> bool:
     is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame)
     return is_array and value.shape[:1] == (size,)
+
+
+def check_width(label: str, width: int, size: int) -> None:
+    fix = "Absorb categories with | fe(...), or use fewer lags and interactions."
+    budget.check("columns", width, label, fix, DataError)
+    budget.check("numbers", width * size, f"{label}, on {size:,} rows,", fix, DataError)
+
+
+def uncoded(value: Any) -> Any:
+    """The column inside ``C()``, or else the value itself."""
+    return value.values if isinstance(value, Categories) else value
+
+
+def take(column: Any, rows: Array) -> Any:
+    """These rows of any kind of column, missing at -1."""
+    if isinstance(column, np.ndarray):
+        return np.where(rows < 0, np.nan, column[rows])
+    if isinstance(column, pd.DataFrame):
+        return column.reindex(rows).reset_index(drop=True)
+    return pd.Series(column.array.take(rows, allow_fill=True))
+
+
+def blanked(column: Any, rows: Array) -> Any:
+    """Missing where the mask is True."""
+    return take(column, np.where(rows, -1, np.arange(len(rows)))) if rows.any() else column
 
 
 def as_number(value: Any) -> Any:
@@ -70,14 +97,13 @@ def for_pandas(value: Any, size: int) -> Any:
 
 def from_pandas(value: Any, size: int) -> Any:
     """Whatever a function returned, in standard form if it has a value for each row."""
-    if isinstance(value, pd.Series) and value.index.dtype.kind == "i" and len(value) <= size:
-        is_part_of_grid = value.index.is_unique and value.index.isin(range(size)).all()
-        value = value.reindex(range(size)) if is_part_of_grid and len(value) > 1 else value
     if isinstance(value, pd.api.extensions.ExtensionArray | pd.Index | list) and len(value) == size:
         value = pd.Series(value)
     if not is_column(value, size):
         return value
     if value.ndim == 2:
-        table = pd.DataFrame(value)
+        table = pd.DataFrame(value).infer_objects()
+        if any(dtype.kind not in "biuf" for dtype in table.dtypes):
+            return table.reset_index(drop=True)
         return pd.DataFrame(table.to_numpy(dtype=float, na_value=np.nan), columns=table.columns)
     return columns.standardise(pd.Series(value).reset_index(drop=True), "", as_labels=True)

@@ -224,7 +224,7 @@ def _gather(design: Design, horizons: Sequence[int], stack: Array) -> list[_Samp
         moving = design.moving(horizon)
         for outcome, place in zip(range(len(design.spec.outcomes)), places, strict=False):
             y = design.outcome(outcome, horizon, out=stack[place])
-            used = design.usable(outcome, y, moving)
+            used = design.usable(outcome, horizon, y, moving)
             has_moved = len(moving) > 0 and outcome == 0
             if has_moved or not samples or used.tobytes() != samples[-1].used.tobytes():
                 samples.append(_Sample(used, moving, place))

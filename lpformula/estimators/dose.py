@@ -13,7 +13,9 @@ def shock_deviation(design: Design, shock: int, horizon: int) -> float:
     that all paths of a shock share one dose. Terms that contain a shock are left out.
     """
     moving = design.moving(horizon)
-    known = np.logical_and.reduce([design.base, *design.lag_rows.values(), *~np.isnan(moving)])
+    known = np.logical_and.reduce(
+        [design.base_at(horizon), *design.lag_rows.values(), *~np.isnan(moving)]
+    )
     values = design.coder.evaluator.number(design.spec.shocks[shock], horizon)
     problem = design.problem_on(known, 0, horizon, values, moving)
     controls = [i for i in problem.where("control") if not problem.columns[i].reported]

@@ -61,7 +61,7 @@ def _check(design: Design) -> None:
 
 def _common_rows(design: Design, outcome: int) -> Array:
     usable = [
-        design.usable(outcome, design.outcome(outcome, h), design.moving(h))
+        design.usable(outcome, h, design.outcome(outcome, h), design.moving(h))
         for h in design.horizons
     ]
     return np.logical_and.reduce(usable)

@@ -72,7 +72,7 @@ def _paths(design: Design) -> dict[Path, tuple[int, int]]:
     paths = {}
     for outcome, expression in enumerate(design.spec.outcomes):
         for number, column in enumerate(design.reported):
-            if column.role == "shock":
+            if column.has_path:
                 state = design.states.labels[column.state or 0] if design.states else None
                 paths[Path(expression.label, column.term.label, state)] = outcome, number
     return paths

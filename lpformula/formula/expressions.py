@@ -14,7 +14,8 @@ import numpy as np
 from lpformula import options
 from lpformula.exceptions import AmbiguousFormulaWarning, FormulaError, warn
 from lpformula.formula import syntax
-from lpformula.formula.spec import Expression, LagChoice
+from lpformula.formula.canonical import Canonical, is_range, mark_bound_names, new_call
+from lpformula.formula.spec import Context, Expression, LagChoice
 from lpformula.formula.tokens import Tokens, span
 
 MAX_TERMS = 5_000
@@ -22,25 +23,14 @@ MAX_OPERATIONS_DEEP = 100
 _FAR = 10**15  # beyond any sample, yet within what a range can count
 CRITERIA = ("aic", "aicc", "bic")
 
-_PLACES = {
-    "lp": "lp() must be a term of its own on the right of ~. To interact the shock, write "
-    "lp(I(s * x), h=...), or add s:x to the controls and call response().",
-    "chol": "chol() belongs directly inside lp(): lp(chol(a, b, lags=4), h=0:12).",
-    "common": "common() must be a term of its own among the controls.",
-    **{name: f"{name}() comes after a bar: ... | {name}(...)." for name in ("iv", "fe", "state")},
-}
-
 
 class ExpressionReader:
-    """Parses the expressions of one formula. ``scope`` holds the caller's variables.
+    """Parses the expressions of one formula."""
 
-    Lags beyond ``periods`` are all empty, so they are not spelt out; the sample check then
-    reports the longest lag that the data can bear.
-    """
-
-    def __init__(self, text: str, scope: Mapping[str, Any], periods: int) -> None:
-        self.text, self.scope, self.periods = text, scope, periods
+    def __init__(self, text: str, context: Context) -> None:
+        self.text, self.context, self.periods = text, context, context.periods
         self.lag_choices: list[LagChoice] = []
+        self.reads_callers_h = False
 
     def error(self, message: str, where: ast.AST | Tokens) -> FormulaError:
         return FormulaError(message, self.text, _span(where))
@@ -56,14 +46,16 @@ class ExpressionReader:
         for token in tokens:
             if token.is_range_colon:
                 code[token.start - start] = "^"
+            elif token.text == "@" and self.context.is_query:
+                code[token.start - start] = syntax.CALLER
         source = "".join(code)
         try:
             tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self.error(
                 "This is not a valid expression. Is a + or a comma missing? A column name that "
-                'is a Python keyword, or has spaces or signs, is written Q("name"), and a date '
-                "goes in quotes.",
+                'is a Python keyword, or has spaces or signs, is written Q("name"), a date goes '
+                "in quotes, and equality is ==.",
                 tokens,
             ) from None
         encoded = source.encode()
@@ -77,27 +69,32 @@ class ExpressionReader:
                 node.col_offset = start + len(encoded[: node.col_offset].decode())
                 node.end_col_offset = start + len(encoded[: node.end_col_offset].decode())
             pending += [(child, depth + 1) for child in ast.iter_child_nodes(node)]
+        mark_bound_names(tree)
         return tree
 
     def expression(self, node: ast.expr) -> Expression:
         label = self.source(node)
-        node = _Canonical(self).visit(node)
+        node = Canonical(self).visit(node)
         return Expression(syntax.key(node), syntax.column_name(node) or label, node)
 
     def expand(self, node: ast.expr) -> list[Expression]:
-        """One expression, or one for each lag if it is ``lags(...)``."""
-        if not isinstance(node, ast.Call) or syntax.operator(node) != "lags":
+        """One expression, or one for each k of ``lags(...)`` and ``lead(x, a:b)`` and the like."""
+        name = syntax.operator(node)
+        if not isinstance(node, ast.Call) or not (name == "lags" or _is_ranged_shift(node)):
             return [self.expression(node)]
+        name = "lag" if name == "lags" else str(name)
         series, orders, choice = self.lags_arguments(node)
         if choice is not None:
             self.lag_choices.append(choice)
         expanded = []
         for base in map(self.expression, series):
             for k in orders:
-                lagged = _call("lag", [base.node, ast.Constant(k)], node)
-                lagged.__dict__.update(key=f"lag({base.key}, {k})", moves=base.moves)
+                if k == 0 and name == "diff":
+                    raise self.error("The range of diff() must start at 1 or later.", node)
+                lagged = new_call(name, [base.node, ast.Constant(k)], node)
+                lagged.__dict__.update(key=f"{name}({base.key}, {k})", moves=base.moves)
                 chosen = (len(self.lag_choices) - 1, k) if choice else None
-                label = f"lag({base.label}, {k})"
+                label = f"{name}({base.label}, {k})"
                 expanded.append(
                     Expression(syntax.key(lagged), label, lagged, chosen) if k else base
                 )
@@ -116,7 +113,7 @@ class ExpressionReader:
                 message = "lags() takes one order, at the end. For two, write two lags() terms."
                 raise self.error(message, node)
             self.warn_if_sum(node, "lags")
-        order = None if _is_range(last) else self.constant(last, f"the number of lags. {usage}")
+        order = None if is_range(last) else self.constant(last, f"the number of lags. {usage}")
         choice = None
         if isinstance(order, str):
             if order.lower() not in CRITERIA or "maxlag" not in keywords:
@@ -154,13 +151,21 @@ class ExpressionReader:
         """The value of an argument that may use the caller's variables, but no column."""
         if isinstance(node, ast.Constant):
             return node.value
-        names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
-        namespace = {"np": np} | {name: self.scope[name] for name in names if name in self.scope}
+        self.refuse_range(node)
+        self.reads_callers_h |= syntax.HORIZON in syntax.variables(node)
         try:
-            return eval(syntax.key(node), namespace)
+            return evaluate_constant(node, self.context.scope)
         except Exception as error:
             message = f"{self.source(node)} cannot be evaluated ({error}). It must give {meaning}"
             raise self.error(message, node) from None
+
+    def refuse_range(self, node: ast.expr) -> None:
+        for part in filter(is_range, ast.walk(node)):
+            raise self.error(
+                "A single value is needed here, not a range a:b. Several lags are a term of their "
+                "own, lags(x, 1:4), and a product is I(a * b).",
+                part,
+            )
 
     def integer(self, node: ast.expr, meaning: str, least: int | None = None) -> int:
         value = self.constant(node, f"{meaning}, a whole number.")
@@ -171,11 +176,11 @@ class ExpressionReader:
 
     def integers(self, node: ast.expr, meaning: str, first: int) -> Sequence[int]:
         """Sorted integers from ``n`` (first to n), ``a:b``, ``a:b:step`` or a list."""
-        if _is_range(node):
+        if is_range(node):
             return self._range(node, meaning)
-        if isinstance(node, ast.List) and len(node.elts) == 1 and _is_range(node.elts[0]):
+        if isinstance(node, ast.List) and len(node.elts) == 1 and is_range(node.elts[0]):
             return self._range(node.elts[0], meaning)
-        if any(_is_range(part) for part in ast.walk(node)):
+        if any(is_range(part) for part in ast.walk(node)):
             raise self.error(f"Give {meaning} as one range a:b, or as a list of numbers.", node)
         if re.fullmatch(r"-?\d+ ?/ ?\d+", self.source(node)):
             raise self.error("This is a division. Write a range as a:b.", node)
@@ -194,8 +199,8 @@ class ExpressionReader:
         return tuple(sorted(map(int, items)))
 
     def _range(self, node: Any, meaning: str) -> range:
-        ends = [node.left.left, node.left.right] if _is_range(node.left) else [node.left]
-        if any(map(_is_range, ends)):
+        ends = [node.left.left, node.left.right] if is_range(node.left) else [node.left]
+        if any(map(is_range, ends)):
             raise self.error("A range is start:stop or start:stop:step.", node)
         start, stop, *step = (
             self.integer(end, f"Each end of {meaning}") for end in [*ends, node.right]
@@ -203,6 +208,16 @@ class ExpressionReader:
         if stop < start or (step and step[0] < 1):
             raise self.error("A range runs upward, as start:stop or start:stop:step.", node)
         return range(start, stop + 1, *step)
+
+    def warn_if_h_is_the_callers(self, horizons: Sequence[int]) -> None:
+        """A loop leaves its ``h`` behind, and it would pass for the horizon."""
+        value = self.context.scope.get(syntax.HORIZON) if self.reads_callers_h else None
+        if options.is_whole(value) and list(horizons[:2]) != [value]:
+            warn(
+                f"In {self.text!r}, h is your variable h = {value}, not the horizon, except as a "
+                "shift such as lead(x, h). Rename or delete the variable.",
+                AmbiguousFormulaWarning,
+            )
 
     def warn_if_sum(self, node: ast.expr, inside: str) -> None:
         is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
@@ -215,64 +230,15 @@ class ExpressionReader:
             )
 
 
-class _Canonical(ast.NodeTransformer):
-    """Gives shifts, lags and trends one spelling each, with their constants evaluated."""
-
-    def __init__(self, reader: ExpressionReader) -> None:
-        self.reader = reader
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        if _is_range(node):
-            message = "A colon cannot stand here. Multiply with *, as in I(a * b)."
-            raise self.reader.error(message, node)
-        return self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = syntax.operator(node)
-        if name in _PLACES:
-            raise self.reader.error(_PLACES[name], node)
-        if name in syntax.SHIFTS:
-            return self._shift(name, node)
-        if name == "lags":
-            series, orders, choice = self.reader.lags_arguments(node)
-            if choice is not None or not orders:
-                message = "Inside another expression, lags() needs a fixed order of at least 1."
-                raise self.reader.error(message, node)
-            listed = ast.Tuple([ast.Constant(k) for k in orders], ast.Load())
-            return _call(name, [*map(self.visit, series), listed], node)
-        if name == "trend":
-            degree = self._last_argument(node, 0, "degree", "Write trend() or trend(2).")
-            value = 1 if degree is None else self.reader.integer(degree, "The degree", 1)
-            if value > 10:
-                raise self.reader.error("The degree of a trend is at most 10.", node)
-            return _call(name, [ast.Constant(value)], node)
-        if name in ("cum", "ldiff") and (len(node.args) != 1 or node.keywords):
-            raise self.reader.error(f"{name}() takes one variable, as in {name}(y).", node)
-        return self.generic_visit(node)
-
-    def _shift(self, name: str, node: ast.Call) -> ast.AST:
-        amount = self._last_argument(node, 1, "k", f"Write {name}(x) or {name}(x, k).")
-        if amount is None:
-            amount = ast.Constant(1)
-        elif syntax.HORIZON not in syntax.variables(amount):
-            least = 1 if name == "diff" else 0
-            amount = ast.Constant(self.reader.integer(amount, f"k in {name}(x, k)", least))
-        series = self.visit(node.args[0])
-        return series if syntax.literal(amount) == 0 else _call(name, [series, amount], node)
-
-    def _last_argument(self, node: ast.Call, before: int, name: str, usage: str) -> ast.expr | None:
-        given = [*node.args[before:], *self.reader.keywords(node, (name,), usage).values()]
-        if len(node.args) < before or len(given) > 1:
-            raise self.reader.error(f"Wrong number of arguments. {usage}", node)
-        return given[0] if given else None
+def evaluate_constant(node: ast.expr, scope: Mapping[str, Any], **known: Any) -> Any:
+    names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)} - known.keys()
+    found = {name: scope[name] for name in names if name in scope}
+    return eval(syntax.key(node), {"np": np} | found | known)
 
 
-def _is_range(node: ast.AST) -> bool:
-    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
-
-
-def _call(name: str, arguments: list[ast.expr], at: ast.AST) -> ast.Call:
-    return ast.copy_location(ast.Call(ast.Name(name, ast.Load()), arguments, []), at)
+def _is_ranged_shift(call: ast.Call) -> bool:
+    is_shift = syntax.operator(call) in syntax.SHIFTS and len(call.args) == 2
+    return is_shift and is_range(call.args[1])
 
 
 def _span(where: Any) -> tuple[int, int]:

@@ -1,14 +1,16 @@
 """Read ``outcomes ~ lp(shocks, h=a:b) + controls | iv(...) | fe(...) | state(...)``."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from lpformula import options
 from lpformula.exceptions import FormulaError
 from lpformula.formula import syntax
 from lpformula.formula.expressions import ExpressionReader
-from lpformula.formula.spec import Expression, Spec, Term
+from lpformula.formula.spec import Context, Expression, Spec, Term
 from lpformula.formula.terms import INTERCEPT, fold_terms, read_terms, summands
 from lpformula.formula.tokens import (
     Token,
@@ -24,9 +26,9 @@ _SHAPE = 'A formula reads "y ~ lp(shock, h=0:12) + controls".'
 _PARTS = ("iv", "fe", "state")
 
 
-def parse_formula(formula: str, scope: Mapping[str, Any], periods: int) -> Spec:
+def parse_formula(formula: str, context: Context) -> Spec:
     text = one_line(formula)
-    reader = ExpressionReader(text, scope, periods)
+    reader = ExpressionReader(text, context)
     sides = split(read_tokens(text), {"~"})
     if len(sides) != 2 or not sides[0][1] or not sides[1][1]:
         mark = sides[-1][0]
@@ -58,21 +60,35 @@ def parse_formula(formula: str, scope: Mapping[str, Any], periods: int) -> Spec:
     if len(reader.lag_choices) > len(choices):
         raise reader.error("A criterion can choose lags only among the controls.", sides[1][1])
     _check_combinations(reader, spec, parts)
+    reader.warn_if_h_is_the_callers(spec.horizons)
     return spec
 
 
-def parse_condition(query: str, scope: Mapping[str, Any], periods: int) -> tuple[str, Expression]:
+def parse_condition(
+    query: str, context: Context, horizons: Sequence[int]
+) -> tuple[str, Expression]:
     """A query in the dialect of ``DataFrame.query``: its text as Python, and the expression."""
     pieces = one_line(query).split("`")
     text = "".join(f"Q({piece!r})" if i % 2 else piece for i, piece in enumerate(pieces))
-    respelt = {"&": " and ", "|": " or ", "@": ""}
-    for token in reversed(read_tokens(text)):
-        text = text[: token.start] + respelt.get(token.text, token.text) + text[token.end :]
+    respelt = {"&": " and ", "|": " or "}
+    for token, following in reversed(list(pairwise([*read_tokens(text), None]))):
+        assert token is not None
+        if token.text == "=" and token.depth == 0:
+            raise FormulaError("Equality is written ==.", text, (token.start, token.end))
+        if token.text == "@" and following and following.text not in context.scope:
+            if following.text != "np":
+                message = f"@{following.text} names a variable of yours, and there is none."
+                raise FormulaError(message, text, (token.start, following.end))
+            text = text[: token.start] + text[token.end :]
+        if token.text in respelt:
+            text = text[: token.start] + respelt[token.text] + text[token.end :]
     text = text.strip()
     if not text:
         raise FormulaError('The query is empty. Write a condition such as "year >= 1990".')
-    reader = ExpressionReader(text, scope, periods)
-    return text, reader.expression(reader.parse(read_tokens(text)))
+    reader = ExpressionReader(text, replace(context, is_query=True))
+    condition = reader.expression(reader.parse(read_tokens(text)))
+    reader.warn_if_h_is_the_callers(horizons)
+    return text, condition
 
 
 def _split_parts(reader: ExpressionReader, tokens: Tokens) -> tuple[Tokens, dict[str, Tokens]]:
@@ -144,9 +160,12 @@ def _read_projection(
     shocks = [shock for node in nodes for shock in reader.expand(node)]
     if not shocks:
         raise reader.error(f"There is no shock. {usage}", tokens)
+    reads_h = reader.reads_callers_h  # h=0:h can only mean the caller's
+    horizons = reader.integers(keywords["h"], "the horizons", first=0)
+    reader.reads_callers_h = reads_h
     return {
         "shocks": _distinct(reader, shocks),
-        "horizons": reader.integers(keywords["h"], "the horizons", first=0),
+        "horizons": horizons,
         "size": size,
         "var_lags": var_lags,
     }

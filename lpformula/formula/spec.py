@@ -1,11 +1,25 @@
 """What a formula says, before it meets any data."""
 
 import ast
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from lpformula.formula import syntax
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the parser must know of the caller and the data."""
+
+    scope: Mapping[str, Any]
+    periods: int
+    """Longer lags are all empty, so they are not spelt out."""
+    columns: Container[Any] = ()
+    entity: Hashable = None
+    is_query: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +91,11 @@ class Spec:
     effects: tuple[Term, ...]
     state: Expression | None
     lag_choices: tuple[LagChoice, ...]
+
+    def horizons_within(self, periods: int) -> Sequence[int]:
+        """Those that a sample of this length might bear, or else the nearest to them."""
+        start, stop = bisect_left(self.horizons, -periods), bisect_right(self.horizons, periods)
+        return self.horizons[start:stop] or [max(-periods, min(self.horizons[0], periods))]
 
     def expressions(self) -> Iterator[Expression]:
         yield from self.outcomes

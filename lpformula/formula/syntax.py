@@ -1,10 +1,12 @@
 """Questions about the syntax tree of one expression."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 SHIFTS = frozenset({"lag", "lead", "diff"})
 HORIZON = "h"
+CALLER = "\u01c2"
+"""Stands for the ``@`` of a query in front of a name. To Python it is a letter."""
 
 
 def key(node: ast.AST) -> str:
@@ -30,13 +32,26 @@ def literal(node: ast.AST) -> object:
 
 
 def column_name(node: ast.AST) -> str | None:
-    """The name if ``node`` is ``name`` or ``Q("name")``."""
+    """The name if ``node`` is ``name`` or ``Q("name")``, and no lambda or loop binds it."""
     if isinstance(node, ast.Name):
-        return node.id
+        return None if is_bound(node) else node.id
     if operator(node) == "Q" and len(arguments(node)) == 1:
         name = literal(arguments(node)[0])
         return name if isinstance(name, str) else None
     return None
+
+
+def plain_text(node: ast.AST) -> str:
+    return column_name(node) or key(node)
+
+
+def is_bound(node: ast.AST) -> bool:
+    return "bound" in node.__dict__
+
+
+def method_name(node: ast.AST) -> str | None:
+    """``name`` if ``node`` calls ``something.name``."""
+    return getattr(node.func, "attr", None) if isinstance(node, ast.Call) else None
 
 
 def is_from_numpy(node: ast.AST) -> bool:
@@ -88,17 +103,35 @@ def moves_with_horizon(node: ast.AST) -> bool:
     return node.__dict__["moves"]
 
 
-def dated_parts(node: ast.AST, lag: int = 0) -> Iterator[tuple[ast.AST, int]]:
-    """Every sub-expression with the shortest lag at which it enters (negative for a lead)."""
-    yield node, lag
+def dated_parts(
+    node: ast.AST, lag: int = 0, horizon: int = 0, amount: Callable[[ast.Call], int] = lambda _: 1
+) -> Iterator[tuple[ast.AST, int]]:
+    """Every sub-expression with each lag at which it enters (negative for a lead).
+
+    ``amount`` gives the length of a shift that depends on the horizon. The dates that foreign code
+    reads are those that its probe left on its inputs as ``delay``.
+    """
+    seen, pending = set(), [(node, lag)]
+    while pending:
+        part, lag = pending.pop()
+        lag += part.__dict__.get("delay", 0)
+        if (id(part), lag) not in seen:
+            seen.add((id(part), lag))
+            yield part, lag
+            steps = _steps_back(part, horizon, amount)
+            pending += [(child, lag + step) for child in operands(part) for step in steps]
+
+
+def _steps_back(node: ast.AST, horizon: int, amount: Callable[[ast.Call], int]) -> list[int]:
     name = operator(node)
-    if name in ("lag", "lead"):
-        amount = shift_amount(node)
-        lag += (1 if amount is None else amount) * (1 if name == "lag" else -1)
-    elif name == "lags":
-        lag += min(ast.literal_eval(arguments(node)[-1]))
-    for child in operands(node):
-        yield from dated_parts(child, lag)
+    if isinstance(node, ast.Call) and name in SHIFTS:
+        k = amount(node) if (fixed := shift_amount(node)) is None else fixed
+        return {"lag": [k], "lead": [-k], "diff": [0, k]}[name]
+    if name == "lags":
+        return list(ast.literal_eval(arguments(node)[-1]))
+    if name == "cum":
+        return list(range(-max(horizon, 0), 1))
+    return [-horizon, 1] if name == "ldiff" else [0]
 
 
 def unlagged_variables(node: ast.AST) -> set[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.design import nonlinear
 from lpformula.design.design import Design
+from lpformula.design.problem import Column
+from lpformula.estimators import least_squares
+from lpformula.estimators.block import Block
 from lpformula.exceptions import EstimationError
 from lpformula.formula.spec import Expression
 from lpformula.inference.responses import Responses
@@ -49,21 +53,46 @@ def respond(
 ) -> Responses:
     """Each entry as the change in its regression's fit, averaged over the rows of its state."""
     coefficients, reported = responses.coefficients, design.reported
-    changes = {shock: nonlinear.changes(design, shock, dose, at) for shock, dose in doses.items()}
+    moves = any(column.term.moves for column in reported)
+    changes = cache(lambda shock, h: nonlinear.changes(design, shock, doses[shock], at, h))
     mapped = np.zeros_like(responses.map)
     for row, anchor, block in zip(mapped, responses.anchor, responses.blocks, strict=True):
         own = reported[coefficients.column[anchor]]
         weights = np.ones(block.nobs) if block.weights is None else block.weights[block.used]
         if design.states is not None and own.state is not None:
             weights = weights * design.states.weights[own.state, block.used]
-        for column, change in changes[own.term.factors[0]].items():
-            if column.state not in (None, own.state):
-                continue
-            position = anchor - coefficients.column[anchor] + reported.index(column)
-            if column.name in block.dropped or np.isnan(change[block.used]).any():
-                raise EstimationError(
-                    f"The response needs {column.name}, which is collinear or undefined at "
-                    f"horizon {block.horizon} for these values. Change the term, size= or at=."
-                )
-            row[position] = np.average(change[block.used], weights=weights)
+        mean = {
+            column: float(np.average(change[block.used], weights=weights))
+            for column, change in changes(own.term.factors[0], block.horizon * moves).items()
+            if column.state in (None, own.state)
+        }
+        for column in _not_estimable(design, block, coefficients.outcome[anchor], mean):
+            raise EstimationError(
+                f"The response needs {column.name}, which is collinear or undefined at "
+                f"horizon {block.horizon} for these values. Change the term, size= or at=."
+            )
+        for column in (column for column in mean if column.name not in block.dropped):
+            row[anchor - coefficients.column[anchor] + reported.index(column)] = mean[column]
     return replace(responses, values=mapped @ coefficients.values, map=mapped)
+
+
+def _not_estimable(
+    design: Design, block: Block, outcome: int, change: Mapping[Column, float]
+) -> list[Column]:
+    """A dropped column does no harm if it changes as the combination of others that it equals."""
+    undefined = [column for column in change if np.isnan(change[column])]
+    if undefined or not any(column.name in block.dropped for column in change):
+        return undefined
+    problem = design.problem(outcome, block.horizon, block.orders or None)
+    problem = least_squares.absorb(problem.keep_rows(block.used[problem.rows]))
+    lengths = np.linalg.norm(problem.values, axis=0)
+    lengths[lengths == 0] = 1.0
+    scaled, moves = (
+        problem.values / lengths,
+        [change.get(c, 0.0) for c in problem.columns] / lengths,
+    )
+    lost = [i for i in problem.regressors if problem.columns[i].name in block.dropped]
+    kept = [i for i in problem.regressors if i not in lost]
+    shares = np.linalg.lstsq(scaled[:, kept], scaled[:, lost], rcond=None)[0]
+    misses = np.abs(moves[lost] - moves[kept] @ shares) > 1e-6 * np.abs(moves).max()
+    return [problem.columns[i] for i, is_missed in zip(lost, misses, strict=True) if is_missed]

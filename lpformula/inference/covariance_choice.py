@@ -78,12 +78,11 @@ def choose_covariance(
     }
     if name in ("HAC", "driscoll-kraay"):
         kernel = given.get("kernel", "bartlett")
+        kernel = "quadratic-spectral" if isinstance(kernel, str) and kernel == "qs" else kernel
         return Kernel(
             **shared,
             by_period=name == "driscoll-kraay" or calendar.n_entities == 1,
-            kernel=options.choice(
-                "kernel", "quadratic-spectral" if kernel == "qs" else kernel, kernels.KERNELS
-            ),
+            kernel=options.choice("kernel", kernel, kernels.KERNELS),
             maxlags=read_maxlags(given.get("maxlags"), horizons, calendar.n_periods),
             prewhite=options.flag("prewhite", given.get("prewhite", False)),
         )
@@ -150,8 +149,9 @@ def read_maxlags(maxlags: Any, horizons: Sequence[int], periods: int) -> Any:
         return _bandwidth("maxlags", maxlags, periods)
     try:  # evaluated now, since a lambda cannot be pickled
         chosen = {h: maxlags(h) for h in horizons}
-    except TypeError as error:
-        raise LPError(f"maxlags must be a function of one argument, h: {error}.") from None
+    except Exception as error:
+        message = f"maxlags must be a function of one argument that works at every h: {error}."
+        raise LPError(message) from None
     return {h: _bandwidth(f"maxlags({h})", lags, periods) for h, lags in chosen.items()}
 
 

@@ -204,7 +204,7 @@ class Derived(Estimates):
                 "response() before cumulative(), smooth() or state_difference(), and without "
                 "chol() or a bias correction."
             )
-        shocks = {s: doses[s.label] for s in nonlinear.free_shocks(design.spec) if s.label in doses}
+        shocks = {s: doses[s.label] for s in nonlinear.free_shocks(design) if s.label in doses}
         kept = self.select(shock=[shock.label for shock in shocks])
         return kept._mapped(
             lambda responses: contrasts.respond(design, responses, shocks, at), **changes

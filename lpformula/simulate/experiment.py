@@ -14,6 +14,7 @@ from lpformula.arrays import Array, Seed
 from lpformula.design import scope
 from lpformula.exceptions import LPError, warn
 from lpformula.formula.parser import parse_formula
+from lpformula.formula.spec import Context
 from lpformula.model import lp
 from lpformula.parallel import run_tasks, spawn_seeds
 from lpformula.results.results import LPResults
@@ -106,7 +107,7 @@ def monte_carlo(
     experiment = _Experiment(
         process,
         formula,
-        scope.capture(scope.caller_namespace(0, frames_up=2), formula),  # past the decorator
+        scope.caller_scope(0, frames_up=2),  # past the decorator
         options.whole("periods", periods, 1),
         call_options("fit", {} if fit is None else fit),
         None if smooth is None else call_options("smooth", smooth),
@@ -115,6 +116,7 @@ def monte_carlo(
     # Threads share the warning filters, so they are restored here, after the last task.
     with warnings.catch_warnings(action="ignore"):
         target = experiment.target(seeds[0], truth)
+        experiment.variables.seal()  # the trial fit has read all that the formula needs
         starts = range(0, len(seeds), _REPS_PER_TASK)
         tasks = [(seeds[i : i + _REPS_PER_TASK], target) for i in starts]
         done = run_tasks(experiment.run, tasks, n_jobs=n_jobs, progress=progress, label="samples")
@@ -134,7 +136,7 @@ def monte_carlo(
 class _Experiment:
     process: VAR
     formula: str
-    variables: Mapping[str, Any]
+    variables: scope.Scope
     periods: int
     fit: dict[str, Any]
     smooth: dict[str, Any] | None
@@ -146,7 +148,9 @@ class _Experiment:
         if truth is not None:
             return pd.Series(given_truth(truth, len(rows)), rows)
         states = len(rows.unique("state")) if "state" in rows.names else 1
-        spec = parse_formula(self.formula, self.variables, self.periods)
+        spec = parse_formula(
+            self.formula, Context(self.variables, self.periods, self.process.names)
+        )
         return pd.Series(implied_truth(self.process, spec, states), rows)
 
     def run(
