@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lpformula.design.design import Design
 from lpformula.design.problem import Problem
 from lpformula.estimators import least_squares
+from lpformula.estimators.native_covariance import (
+    NativeCovariance,
+    fit_iv,
+    fit_panel,
+    fit_statsmodels,
+)
 
 
 @dataclass(frozen=True)
@@ -33,18 +38,6 @@ class HorizonDesign:
     instruments: pd.DataFrame | None
     weights: pd.Series | None
     shocks: list[str]
-
-
-@dataclass(frozen=True)
-class NativeCovariance:
-    """The fit's covariance, as far as the two libraries can express it."""
-
-    name: str
-    use_t: bool
-    use_correction: bool
-    kernel: str = "bartlett"
-    lags: int = 0
-    clusters: Any = None
 
 
 def without_redundant(problem: Problem, design: Design) -> Problem:
@@ -77,57 +70,31 @@ def fit_native(design: Design, problem: Problem, covariance: NativeCovariance) -
         return fit_panel(_panel_ols(design, problem), covariance)
     matrices = label(design, least_squares.absorb(problem))
     if problem.is_iv:
-        return _fit_iv(matrices, covariance, calendar.is_panel)
-    return _fit_ols(matrices, covariance, calendar.is_panel)
+        return fit_iv(_two_stage(matrices), covariance)
+    return fit_statsmodels(_least_squares(matrices), covariance)
 
 
-def _fit_ols(matrices: HorizonDesign, covariance: NativeCovariance, is_panel: bool) -> Any:
-    from linearmodels.iv.covariance import KERNEL_LOOKUP
+def _least_squares(matrices: HorizonDesign) -> Any:
     from statsmodels.regression.linear_model import OLS, WLS
 
     if matrices.weights is None:
-        model = OLS(matrices.endog, matrices.exog)
-    else:
-        model = WLS(matrices.endog, matrices.exog, matrices.weights)
-    name, settings = covariance.name, {}
-    if name == "HAC" and not is_panel:
-        rows = len(matrices.endog)
-        weights = KERNEL_LOOKUP[covariance.kernel](covariance.lags, rows - 1)
-        settings = {"maxlags": covariance.lags, "use_correction": covariance.use_correction}
-        if covariance.kernel != "bartlett":
-            settings |= {"maxlags": len(weights) - 1, "kernel": lambda _: weights}  # type: ignore[dict-item]
-    elif name == "cluster":
-        settings = {
-            "groups": covariance.clusters.squeeze(),
-            "use_correction": covariance.use_correction,
-        }
-    elif name != "nonrobust" and not name.startswith("HC"):
-        name = "HC0"
-    return model.fit(cov_type=name, cov_kwds=settings, use_t=covariance.use_t)
+        return OLS(matrices.endog, matrices.exog)
+    return WLS(matrices.endog, matrices.exog, matrices.weights)
 
 
-def _fit_iv(matrices: HorizonDesign, covariance: NativeCovariance, is_panel: bool) -> Any:
+def _two_stage(matrices: HorizonDesign) -> Any:
     from linearmodels.iv import IV2SLS
 
     assert matrices.instruments is not None
     controls = matrices.exog.drop(columns=matrices.shocks)
     taken = {name: f"{name} (instrument)" for name in matrices.exog.columns}
-    model = IV2SLS(
+    return IV2SLS(
         matrices.endog,
         controls if controls.shape[1] else None,
         matrices.exog[matrices.shocks],
         matrices.instruments.rename(columns=taken),
         weights=matrices.weights,
     )
-    settings: dict[str, Any] = {
-        "cov_type": "unadjusted" if covariance.name == "nonrobust" else "robust"
-    }
-    if covariance.name == "HAC" and not is_panel:
-        lags = min(covariance.lags, len(controls) - 1)
-        settings = {"cov_type": "kernel", "kernel": covariance.kernel, "bandwidth": lags}
-    elif covariance.name == "cluster":
-        settings = {"cov_type": "clustered", "clusters": covariance.clusters.squeeze()}
-    return model.fit(debiased=covariance.use_correction, **settings)
 
 
 def _panel_ols(design: Design, problem: Problem) -> Any:
@@ -156,27 +123,3 @@ def _panel_ols(design: Design, problem: Problem) -> Any:
         other_effects=pd.DataFrame(others, index=index) if others else None,
         check_rank=False,
     )
-
-
-def fit_panel(model: Any, covariance: NativeCovariance) -> Any:
-    """Fit any panel model of linearmodels."""
-    settings: dict[str, Any] = {
-        "cov_type": "unadjusted" if covariance.name == "nonrobust" else "robust"
-    }
-    index = model.dependent.index
-    kind = type(model).__name__
-    if covariance.name == "driscoll-kraay":
-        lags = min(covariance.lags, len(np.unique(index.codes[1])) - 2)
-        settings = {"cov_type": "kernel", "kernel": covariance.kernel, "bandwidth": lags}
-    elif covariance.name == "cluster" and kind in ("PanelOLS", "PooledOLS", "RandomEffects"):
-        clusters = pd.DataFrame(covariance.clusters, index=index)
-        settings = {
-            "cov_type": "clustered",
-            "clusters": clusters,
-            "group_debias": covariance.use_correction,
-        }
-    elif covariance.name == "cluster" and kind != "BetweenOLS":
-        settings = {"cov_type": "clustered", "cluster_entity": True}
-    if kind == "PanelOLS" and not covariance.use_correction:
-        settings |= {"auto_df": False, "count_effects": False}
-    return model.fit(debiased=covariance.use_correction, **settings)

@@ -1,5 +1,6 @@
 """The regressions behind the responses: native results, diagnostics and first stages."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +11,14 @@ from lpformula import options
 from lpformula.estimators import native, panel_methods, regressions
 from lpformula.estimators.block import Block
 from lpformula.estimators.goodness import goodness_of_fit
+from lpformula.estimators.native_covariance import fit_panel
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference import distributions, instruments
-from lpformula.inference.autocorrelation import Kernel
 from lpformula.inference.covariance_choice import DYNAMIC_GMM
-from lpformula.inference.sandwich import Clustered
 from lpformula.parallel import one_blas_thread
 from lpformula.results.estimates import Estimates
 from lpformula.results.labels import Labels, Path
+from lpformula.results.native_errors import dependent_groups, native_covariance
 
 _NOT_ONE_REGRESSION = ("gmm", "fgls", *DYNAMIC_GMM)
 
@@ -36,11 +37,13 @@ class Regressions(Estimates):
         """One horizon as a result of statsmodels or linearmodels, on the same rows.
 
         Its coefficients are the regression's own: per unit of the shock, and before a bias
-        correction, a Cholesky rotation, ``cumulative()`` or smoothing. Its covariance is the
-        library's nearest to the fit's. The two differ where the library lacks the estimator (EWC,
-        Beck-Katz, prewhitening: it gets HC errors), across gaps, which it closes up, and in the
-        factors for absorbed effects. Effects that the library cannot absorb are removed from the
-        data first.
+        correction, a Cholesky rotation, ``cumulative()`` or smoothing. Effects that the library
+        cannot absorb are removed from the data first.
+
+        Its covariance is the library's own where that is the fit's estimator and all standard
+        errors agree to 10%: they differ in the factors for effects, and across gaps. Otherwise the
+        result carries the fit's covariance, for all coefficients. linearmodels' p-values keep its
+        own degrees of freedom, and under IV its ``cov_type`` and first stage are its nearest.
 
         Parameters
         ----------
@@ -69,25 +72,18 @@ class Regressions(Estimates):
         entry = self._entry(labels.only("outcome", outcome), h)
         block, number = self._regression_of(entry)
         problem = regressions.pose(design, number, int(h), orders=block.orders)
-        covariance = self._native_covariance(entry, problem.rows)
-        if method is not None:
+        solved = problem if method is None else panel_methods.transform(design, method, problem)
+        response = self._responses.take(slice(entry, entry + 1))
+        with one_blas_thread():
+            covariance = native_covariance(design, self._covariance, response, block, solved)
+        model = None
+        if method is not None and problem.y.any():  # RandomEffects divides by the variance of y
             model = panel_methods.linearmodels_model(design, method, problem)
-            if model is not None:
-                return native.fit_panel(model, covariance)
-            problem = panel_methods.transform(design, method, problem)
-            covariance = self._native_covariance(entry, problem.rows)
-        return native.fit_native(design, problem, covariance)
-
-    def _native_covariance(self, entry: int, rows: Any) -> native.NativeCovariance:
-        covariance, name = self._covariance, self._covariance.name
-        details: dict[str, Any] = {}
-        if isinstance(covariance, Kernel):
-            name = "HC0" if covariance.prewhite else name
-            lags = covariance.bandwidths(self._responses.take(slice(entry, entry + 1)))[0]
-            details = {"kernel": covariance.kernel, "lags": int(lags)}
-        elif isinstance(covariance, Clustered):
-            details = {"clusters": np.column_stack([g.take(rows).codes for g in covariance.groups])}
-        return native.NativeCovariance(name, covariance.use_t, covariance.use_correction, **details)
+        clusters = dependent_groups(self._covariance, (problem if model else solved).rows)
+        covariance = replace(covariance, clusters=clusters)
+        return (
+            fit_panel(model, covariance) if model else native.fit_native(design, solved, covariance)
+        )
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -95,7 +91,8 @@ class Regressions(Estimates):
 
         ``nobs``; the ``first`` and ``last`` date of the shock; ``rsquared``, ``rsquared_adj``, and
         the classical ``fvalue`` with its ``f_pvalue``, which ignores serial correlation. With
-        fixed effects they are within the effects; under IV there is no F. Where they apply:
+        fixed effects they are within the effects; with random effects, against the model
+        that has only a constant. Under IV there is no F. Where they apply:
         ``entities``, the chosen ``lags`` (``lags_2`` for a second choice), and the tests of GMM.
         """
         return self._diagnostics.copy()
@@ -120,10 +117,8 @@ class Regressions(Estimates):
         if calendar.is_panel:
             row["entities"] = calendar.entities.present(block.used)
         if self._fit.method not in _NOT_ONE_REGRESSION:
-            problem = regressions.pose(
-                self._design, outcome, block.horizon, self._fit.transform, block.orders
-            )
-            fit = goodness_of_fit(problem, block)
+            problem = regressions.pose(self._design, outcome, block.horizon, orders=block.orders)
+            fit = goodness_of_fit(problem, self._fit.transform, block)
             slopes = fit.pop("slopes")
             row |= fit
             row["f_pvalue"] = distributions.wald_pvalue(
