@@ -4,6 +4,7 @@ import difflib
 import inspect
 from collections.abc import Callable, Collection, Iterable
 from functools import wraps
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
 
@@ -12,6 +13,8 @@ import numpy as np
 from lpformula.exceptions import LPError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_MOST_ITEMS = 1_000_000
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
@@ -69,18 +72,23 @@ def keywords_of(function: Callable[..., Any], optional_only: bool = False) -> li
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < value < 1e300  # type: ignore[operator]
+    is_real = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    return is_real and bool(
+        -1e300 < (float(value) if isinstance(value, np.floating) else value) < 1e300
+    )
 
 
 def is_whole(value: Any) -> bool:
     if isinstance(value, Integral):
-        return not isinstance(value, bool)
+        return not isinstance(value, bool | np.timedelta64)
     return is_number(value) and value == int(value)
 
 
-def whole(name: str, value: Any, least: int = 0) -> int:
+def whole(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
     if not is_whole(value) or value < least:
         raise LPError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and value > most:
+        raise LPError(f"{name} must be at most {most:,}, not {value!r}.")
     return int(value)
 
 
@@ -88,6 +96,23 @@ def number(name: str, value: Any) -> float:
     if not is_number(value):
         raise LPError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
+
+
+def text(name: str, value: object) -> str:
+    """A caption. A number, a date or any other single value is printed; None is blank."""
+    if not isinstance(value, str) and (isinstance(value, Iterable) or callable(value)):
+        raise LPError(f"{name} must be one piece of text, not {value!r}.")
+    return "" if value is None or value is False else str(value)
+
+
+def items(value: Any) -> list[Any]:
+    """The members of a list, an array or the like; any other value is a list of one."""
+    if not np.iterable(value) or isinstance(value, str | bytes):
+        return [value]
+    found = list(islice(value, _MOST_ITEMS + 1))
+    if len(found) > _MOST_ITEMS:
+        raise LPError(f"A {type(value).__name__} has over {_MOST_ITEMS:,} items. Pass fewer.")
+    return found
 
 
 def flag(name: str, value: object) -> bool:

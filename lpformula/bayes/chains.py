@@ -5,10 +5,12 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from lpformula import parallel
+from lpformula import budget, options, parallel
 from lpformula.arrays import Seed
 from lpformula.bayes.projection import Projection
 from lpformula.bayes.system import Draws
+
+_FEWEST_DRAWS = 10
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,16 @@ class Chains:
             _joined(done[i * self.count : (i + 1) * self.count], entry.exact)
             for i, entry in enumerate(entries)
         ]
+
+
+def checked_chains(chains: int, draws: int, warmup: int, responses: int) -> Chains:
+    count = options.whole("chains", chains, 1)
+    budget.check("chains", count, f"chains={count}", "Lower chains=.")
+    draws = budget.draws("draws", draws, _FEWEST_DRAWS, width=count * responses)
+    warmup = budget.draws("warmup", warmup, 0)
+    request = f"chains={count} with draws={draws} and warmup={warmup}"
+    budget.check("draws", count * (draws + warmup), request, "Lower one of them.")
+    return Chains(count, draws, warmup)
 
 
 def _joined(chains: Sequence[Draws], exact: float | None) -> Draws:

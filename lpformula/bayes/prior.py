@@ -6,6 +6,8 @@ from typing import Any
 from lpformula import options
 from lpformula.exceptions import LPError
 
+_WIDEST = 1e100  # the sampler squares these numbers and their inverses
+
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
@@ -63,7 +65,7 @@ class Prior:
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
-            "response_mean": options.number("response_mean", self.response_mean),
+            "response_mean": _moderate("response_mean", self.response_mean),
             "response_sd": _above("response_sd", self.response_sd, 0),
             "first_stage": _pair("first_stage", self.first_stage),
             "tightness": _above("tightness", self.tightness, 0),
@@ -86,8 +88,17 @@ class Prior:
 Prior.__init__ = options.checks_keywords(Prior.__init__)  # type: ignore[method-assign]
 
 
-def _above(name: str, value: object, bound: float) -> float:
+def _moderate(name: str, value: object) -> float:
     number = options.number(name, value)
+    if abs(number) > _WIDEST:
+        raise LPError(f"{name} must be at most {_WIDEST:g} in size, not {value!r}.")
+    return number
+
+
+def _above(name: str, value: object, bound: float) -> float:
+    number = _moderate(name, value)
+    if 0 < number < 1 / _WIDEST:
+        raise LPError(f"{name} must be at least {1 / _WIDEST:g}, not {value!r}.")
     if number <= bound:
         raise LPError(f"{name} must be above {bound}, not {value!r}.")
     return number
@@ -98,4 +109,4 @@ def _pair(name: str, value: Any) -> tuple[float, float]:
         first, second = value
     except (TypeError, ValueError):
         raise LPError(f"{name} must be a pair of numbers, not {value!r}.") from None
-    return options.number(f"Each of {name}", first), options.number(f"Each of {name}", second)
+    return _moderate(f"Each of {name}", first), _moderate(f"Each of {name}", second)

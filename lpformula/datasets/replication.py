@@ -2,12 +2,14 @@
 
 import pandas as pd
 
+from lpformula import options
 from lpformula.datasets.download import fetch
 
 # Products with a state, which state() forms itself.
 _STATE_PRODUCTS = ["exp", "recnewsy", "expnewsy", "recg", "expg"]
 
 
+@options.checks_keywords
 def load_ramey_zubairy(*, progress: bool = True) -> pd.DataFrame:
     """US government spending, output and military news, 1889Q1 to 2015Q4.
 
@@ -49,6 +51,7 @@ def load_ramey_zubairy(*, progress: bool = True) -> pd.DataFrame:
     return data.drop(columns=_STATE_PRODUCTS).set_axis(quarters.rename("quarter"))
 
 
+@options.checks_keywords
 def load_gertler_karadi(*, progress: bool = True) -> pd.DataFrame:
     """US monthly series and monetary policy surprises, July 1979 to June 2012.
 
@@ -86,6 +89,7 @@ def load_gertler_karadi(*, progress: bool = True) -> pd.DataFrame:
     return data.set_axis(months.rename("month"))
 
 
+@options.checks_keywords
 def load_barnichon_brownlees(*, progress: bool = True) -> pd.DataFrame:
     """US growth, inflation and interest rate, 1959Q1 to 2007Q2.
 
@@ -120,6 +124,7 @@ def load_barnichon_brownlees(*, progress: bool = True) -> pd.DataFrame:
     return data.set_axis(pd.PeriodIndex(dates, freq="Q", name="quarter"))
 
 
+@options.checks_keywords
 def load_macrohistory(*, progress: bool = True) -> pd.DataFrame:
     """Output, prices and interest rates of 18 countries, 1870 to 2020.
 

@@ -92,7 +92,7 @@ def smooth(
     given = {key: value for key, value in optional.items() if value is not None}
     if not (isinstance(penalty, str) and penalty.lower() == "cv"):
         given["penalty"] = penalty
-    if order != 2:
+    if not (options.is_whole(order) and order == 2):
         given["order"] = order
     smoother = _choose(method, given)
     jacobian, values = np.eye(len(responses.values)), responses.values.copy()
@@ -138,7 +138,11 @@ def _penalty(given: dict[str, Any]) -> float | None:
 
 
 def _start(start: Any) -> Array:
-    values = [] if start is None else list(np.atleast_1d(np.asarray(start, dtype=object)))
+    values = (
+        []
+        if start is None
+        else options.items(start[()] if isinstance(start, np.ndarray) else start)
+    )
     if not values or not all(map(options.is_number, values)):
         raise LPError(
             "smooth() with a function f(h, theta) needs start=, a list with a first guess for "

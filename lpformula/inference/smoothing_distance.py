@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,24 +86,25 @@ class Distance:
 
     def custom(self, curve: Curve, start: Array) -> Fit:
         self._require(len(start), "the length of start=")
-        try:
-            first = np.asarray(curve(self.horizons, start), dtype=float)
-        except (TypeError, IndexError, ValueError) as error:
-            raise LPError(
-                f"The function given to smooth() failed: {error}. It must take (h, parameters), "
-                "and start= must have a value for each parameter."
-            ) from error
-        if first.shape != self.horizons.shape or not np.isfinite(first).all():
+        curve = partial(_checked_values, curve)
+        first = curve(self.horizons, start)
+        if not np.isfinite(first).all():
             raise LPError(
                 "The function given to smooth() must return one finite number for each horizon. "
                 f"With {len(self.horizons)} horizons and start={start.tolist()} it gave {first!r}."
             )
-        fit, converged = self._minimise(curve, start, (-np.inf, np.inf))
+        failure = EstimationError(
+            f"The curve did not converge from start={start.tolist()}. Try other starting "
+            "values, or a curve with fewer parameters."
+        )
+        try:
+            fit, converged = self._minimise(curve, start, (-np.inf, np.inf))
+        except LPError:
+            raise
+        except ValueError as error:  # the search reached parameters where the curve is undefined
+            raise failure from error
         if not converged:
-            raise EstimationError(
-                f"The curve did not converge from start={start.tolist()}. Try other starting "
-                "values, or a curve with fewer parameters."
-            )
+            raise failure
         return fit
 
     def _require(self, n_parameters: int, option: str) -> None:
@@ -139,6 +141,23 @@ class Distance:
         )
         values = np.asarray(curve(self.horizons, found.x))
         return Fit(found.x, values, np.linalg.solve(self.root, found.jac)), found.success
+
+
+def _checked_values(curve: Curve, horizons: Array, parameters: Array) -> Array:
+    """The caller's function may fail at any step of the search, or change its arguments."""
+    try:
+        values = np.asarray(curve(horizons.copy(), parameters.copy()), dtype=float)
+    except Exception as error:
+        raise LPError(
+            f"The function given to smooth() failed at {parameters.tolist()}: {error!r}. It must "
+            "take (h, parameters), and start= must have a value for each parameter."
+        ) from error
+    if values.shape != horizons.shape:
+        raise LPError(
+            "The function given to smooth() must return one finite number for each horizon, but "
+            f"for {len(horizons)} horizons it gave {values!r}."
+        )
+    return values
 
 
 def _unit_bells(horizons: Array, shapes: Array) -> Array:

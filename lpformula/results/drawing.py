@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from lpformula import budget, options
 from lpformula.arrays import Array
 from lpformula.exceptions import LPError
 
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", (0, (6, 1.5, 1, 1.5)), (0, (1, 1)), (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^v"
+_MOST_PIXELS = 2**16  # along one side
 SHADE = 0.18
 SIGNIFICANCE: dict[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 1.0}
 FIXED: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "linestyle": ""}
@@ -42,26 +45,78 @@ def axes_grid(
     ax: Any, rows: int = 1, columns: int = 1, figsize: tuple[float, float] | None = None
 ) -> tuple[Figure, list[Axes]]:
     """The caller's axes, or those of a new figure, row by row."""
-    from matplotlib.axes import Axes
-
     if ax is None:
         import matplotlib.pyplot as plt
 
         size = (6.4, 4.2) if rows * columns == 1 else (max(6.4, 3.2 * columns), 2.3 * rows + 0.9)
         figure, grid = plt.subplots(
-            rows, columns, figsize=figsize or size, squeeze=False, layout="constrained"
+            rows,
+            columns,
+            figsize=size if figsize is None else _checked_size(figsize),
+            squeeze=False,
+            layout="constrained",
         )
         return figure, list(grid.flat)
-    axes = list(np.ravel(np.array(ax, dtype=object)))
-    if not all(isinstance(item, Axes) for item in axes):
-        raise LPError(f"ax must be matplotlib Axes, or an array of them, not {ax!r}.")
+    axes = list(given_axes(ax).flat)
     if len(axes) != rows * columns:
         raise LPError(
             f"This plot has {rows} x {columns} panels, but ax= holds {len(axes)}. Pass the axes "
             f"of plt.subplots({rows}, {columns}), or pick a response with "
             "select(outcome=, shock=)."
         )
+    from matplotlib import rcParams
+
+    # Names are escaped for the present settings, which need not be those the axes were made under.
+    for item in axes:
+        for text in (item.title, item.xaxis.label, item.yaxis.label):
+            text.set(usetex=rcParams["text.usetex"], parse_math=rcParams["text.parse_math"])
     return axes[0].figure.figure, axes
+
+
+def given_axes(ax: Any) -> Array:
+    from matplotlib.axes import Axes
+
+    with suppress(ValueError):  # rows of different lengths
+        axes = np.array(options.items(ax), dtype=object)
+        if all(isinstance(item, Axes) for item in axes.flat):
+            return axes
+    raise LPError(f"ax must be matplotlib Axes, or an array of them, not {ax!r}.")
+
+
+def _checked_size(figsize: Any) -> Any:
+    """Width and height, and the unit that matplotlib takes in third place."""
+    from matplotlib.figure import Figure
+
+    parts = tuple(options.items(figsize))
+    if len(parts) in (2, 3) and all(options.is_number(side) and side > 0 for side in parts[:2]):
+        try:
+            width, height = Figure(figsize=parts).bbox.size
+        except (TypeError, ValueError, KeyError):
+            width = height = 0
+        if 1 <= min(width, height) <= max(width, height) < _MOST_PIXELS:
+            request = f"figsize={figsize!r}"
+            budget.check("numbers", 4 * int(width * height), request, "It is in inches: lower it.")
+            return parts
+    raise LPError(
+        f"figsize must be a width and a height in inches, as in figsize=(6, 4), not {figsize!r}."
+    )
+
+
+def caption(name: str, value: object) -> str:
+    """The caller's text, whose mathematics would otherwise fail only when it is drawn."""
+    from matplotlib import cbook, mathtext, rcParams
+
+    text = options.text(name, value)
+    if rcParams["text.parse_math"] and not rcParams["text.usetex"]:
+        try:
+            for line in filter(cbook.is_math_text, text.split("\n")):
+                mathtext.MathTextParser("path").parse(line)
+        except ValueError as error:
+            raise LPError(
+                f"matplotlib cannot read the mathematics in {name}: {text!r}. Correct it, or "
+                r"write \$ for a dollar sign."
+            ) from error
+    return text
 
 
 def tidy(ax: Axes) -> None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from lpformula import options
@@ -16,6 +17,7 @@ from lpformula.results.text import number_format, numeral, percent, quantity, re
 if TYPE_CHECKING:
     from lpformula.results.report import Table
 
+_MOST_DIGITS = 100
 _STARS = (0.1, 0.05, 0.01)
 _BANDS = {"bootstrap": "bootstrap intervals", "anderson-rubin": "Anderson-Rubin sets"}
 _UNSAID = ("", "Response", "size 1")
@@ -102,7 +104,8 @@ def comparison_table(
 
     below = options.choice("below", below, ("std_err", "interval", *_BANDS))
     alpha, stars = options.significance_level(alpha), options.flag("stars", stars)
-    digits = None if digits is None else options.whole("digits", digits)
+    digits = None if digits is None else options.whole("digits", digits, most=_MOST_DIGITS)
+    title = options.text("title", title)
     columns = dict(_columns(named_results(results, "results"), alpha, below))
     shown = _horizons(columns, horizons)
     cells = [_cells(frame, shown, below, stars, digits) for frame in columns.values()]
@@ -135,7 +138,9 @@ def named_results(results: Any, argument: str, first: int = 1) -> dict[str, Any]
 
 
 def response_frame(name: str, results: Any, alpha: float) -> pd.DataFrame:
-    if not (hasattr(results, "conf_bands") and hasattr(results, "to_frame")):
+    if isinstance(results, type) or not (
+        hasattr(results, "conf_bands") and hasattr(results, "to_frame")
+    ):
         fix = "Call its fit() first." if hasattr(results, "fit") else "Pass what fit() returns."
         raise LPError(f"{name} is a {type(results).__name__}, not a fitted local projection. {fix}")
     return results.to_frame(alpha=alpha)
@@ -170,8 +175,8 @@ def _horizons(columns: _Columns, wanted: Iterable[int] | None) -> list[int]:
     known = sorted({int(h) for frame in columns.values() for h in frame.index})
     if wanted is None:
         return known
-    listed = list(wanted) if isinstance(wanted, Iterable) else []
-    if not listed or any(h not in known for h in listed):
+    listed = options.items(wanted) if np.iterable(wanted) else []
+    if not listed or any(not options.is_whole(h) or h not in known for h in listed):
         raise LPError(
             f"horizons must list some of those estimated, {options.listing(known)}, not {wanted!r}."
         )

@@ -70,6 +70,9 @@ def draw_responses(
     figsize: tuple[float, float] | None = None,
 ) -> Figure:
     """A panel for each outcome and shock of the first layer, with states and layers overlaid."""
+    title = None if title is None else drawing.caption("title", title)
+    xlabel, ylabel = drawing.caption("xlabel", xlabel), drawing.caption("ylabel", ylabel)
+    legend = options.flag("legend", legend)
     curves = [curve for layer in layers for curve in _curves(layer, layers[0])]
     shown = _renamer(labels, curves)
     panels = list(dict.fromkeys(curve.panel for curve in curves))
@@ -82,14 +85,14 @@ def draw_responses(
         heading = f"{layers[0].quantity} of {shown(panel[0])} to {shown(panel[1])}"
         _set_heading(target, heading, in_grid=len(panels) > 1 or ax is not None)
         target.set_xlabel(xlabel if place + columns >= len(panels) else "")
-        target.set_ylabel(ylabel or "" if place % columns == 0 else "")
+        target.set_ylabel(ylabel if place % columns == 0 else "")
     for spare in axes[len(panels) :]:
         spare.remove()
     if title is not None and len(panels) == 1:
         axes[0].set_title(title)
     elif title:
         figure.suptitle(title)
-    if options.flag("legend", legend):
+    if legend:
         entries = _line_entries(curves, numbers, shown) | _band_entries(layers, curves, marks)
         _place_legend(figure, None if ax is None else axes[0], entries)
     return figure
@@ -123,7 +126,7 @@ def _curves(layer: Layer, first: Layer) -> Iterator[_Curve]:
 
 def _renamer(labels: Mapping[str, str] | None, curves: list[_Curve]) -> Callable[[str], str]:
     given = renaming(labels, (name for curve in curves for name in (*curve.panel, *curve.names)))
-    return lambda name: given.get(name, plot_text(name))
+    return lambda name: drawing.caption("labels", given[name]) if name in given else plot_text(name)
 
 
 def _shape(layer: Layer, panels: int, ax: Any) -> tuple[int, int]:
@@ -132,7 +135,7 @@ def _shape(layer: Layer, panels: int, ax: Any) -> tuple[int, int]:
             f"{panels} panels are too many for one figure (the limit is {_MOST_PANELS}). "
             "Pick some with select(outcome=, shock=)."
         )
-    given = np.shape(np.array(ax, dtype=object))
+    given = drawing.given_axes(ax).shape if ax is not None else ()
     if len(given) == 2 and given[0] * given[1] == panels:
         return given[0], given[1]
     outcomes, shocks = len(layer.distinct("outcome")), len(layer.distinct("shock"))

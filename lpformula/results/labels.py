@@ -63,7 +63,10 @@ class Labels:
             conditions = [label for label in known if label.startswith("not ") != wanted]
             if len(conditions) == 1:
                 return conditions[0]
-        for matches in (lambda label: label == wanted, lambda label: _bare(label) == _bare(wanted)):
+        for matches in (
+            lambda label: isinstance(wanted, str) and label == wanted,
+            lambda label: _bare(label) == _bare(wanted),
+        ):
             for label in filter(matches, known):
                 return label
         raise LPError(
@@ -85,7 +88,7 @@ class Labels:
         kept = list(range(len(self.paths)))
         for level, names in wanted.items():
             if names is not None:
-                listed = names if isinstance(names, list | tuple) else [names]
+                listed = options.items(names)
                 labels = [self.find(level, name) for name in listed]
                 kept = [i for i in kept if getattr(self.paths[i], level) in labels]
         if not kept:

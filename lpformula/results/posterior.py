@@ -11,7 +11,7 @@ import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array, Seed
-from lpformula.bayes.chains import Chains
+from lpformula.bayes.chains import checked_chains
 from lpformula.bayes.posterior import Posterior, Settings, sample_posterior
 from lpformula.bayes.prior import Prior
 from lpformula.design.design import Design
@@ -24,8 +24,6 @@ from lpformula.results.plots import compared_layers
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
-_FEWEST_DRAWS = 10
 
 
 def fit_posterior(
@@ -86,10 +84,8 @@ def fit_posterior(
     settings = Settings(
         errors=options.choice("errors", errors, ("white", "ma")),
         prior=prior or Prior(),
-        chains=Chains(
-            options.whole("chains", chains, 1),
-            options.whole("draws", draws, _FEWEST_DRAWS),
-            options.whole("warmup", warmup),
+        chains=checked_chains(
+            chains, draws, warmup, len(design.spec.outcomes) * len(design.horizons)
         ),
         rescale=options.flag("rescale", rescale),
         seed=int(options.random_generator(seed).integers(2**62)),

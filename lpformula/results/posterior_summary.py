@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lpformula import options
 from lpformula.bayes import classical
 from lpformula.bayes.posterior import Posterior, Settings
 from lpformula.bayes.prior import Prior
@@ -27,6 +28,7 @@ _FEW_ROWS_PER_CONTROL = 4
 def posterior_summary(
     results: BayesResults, design: Design, settings: Settings, posterior: Posterior, alpha: float
 ) -> Report:
+    alpha = options.significance_level(alpha)
     two_stages = posterior.entries[0].projection.system.first is not None
     tables = [
         Table(list(_model_rows(design, settings, posterior)), title="Bayesian local projection")

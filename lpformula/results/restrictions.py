@@ -17,7 +17,7 @@ def horizon_entries(labels: Labels, horizons: Any) -> Array:
     """The entries of these horizons in every path; all of them for None."""
     if horizons is None:
         horizons = labels.horizons
-    wanted = list(horizons) if np.iterable(horizons) else [horizons]
+    wanted = options.items(horizons)
     if not wanted or any(not options.is_whole(h) or h not in labels.horizons for h in wanted):
         raise LPError(
             f"horizons={horizons!r} must list estimated horizons, which are "
@@ -39,16 +39,18 @@ def read_restrictions(labels: Labels, restrictions: Any, horizons: Any) -> tuple
     texts = [restrictions] if isinstance(restrictions, str) else restrictions
     if isinstance(texts, list) and texts and all(isinstance(text, str) for text in texts):
         return _from_text(labels, ", ".join(texts))
-    is_pair = (
-        isinstance(restrictions, tuple) and len(restrictions) == 2 and np.ndim(restrictions[0])
-    )
     try:
+        is_pair = (
+            isinstance(restrictions, tuple) and len(restrictions) == 2 and np.ndim(restrictions[0])
+        )
         matrix = np.atleast_2d(
             np.asarray(restrictions[0] if is_pair else restrictions, dtype=float)
         )
-        target = np.zeros(len(matrix)) + (np.ravel(restrictions[1]) if is_pair else 0.0)
-        is_valid = matrix.shape[1:] == (count,) and target.shape == (len(matrix),)
-    except (TypeError, ValueError):
+        target = np.zeros(len(matrix)) + (
+            np.asarray(restrictions[1], float).ravel() if is_pair else 0.0
+        )
+        is_valid = matrix.shape[1:] == (count,) and target.shape == (len(matrix),) != (0,)
+    except (TypeError, ValueError, OverflowError):
         is_valid = False
     if not is_valid or not np.isfinite(matrix.sum() + target.sum()) or not matrix.any(axis=1).all():
         raise LPError(
@@ -60,7 +62,7 @@ def read_restrictions(labels: Labels, restrictions: Any, horizons: Any) -> tuple
 
 def _by_label(labels: Labels, weights: pd.Series | pd.DataFrame) -> Array:
     frame = weights.to_frame().T if isinstance(weights, pd.Series) else weights
-    if not frame.columns.is_unique or not frame.columns.isin(labels.index).all():
+    if not frame.columns.is_unique or not set(frame.columns) <= set(labels.index):
         raise LPError("Labelled restrictions must use the index of params. Or pass .to_numpy().")
     return frame.reindex(columns=labels.index, fill_value=0).to_numpy()
 

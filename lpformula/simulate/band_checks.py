@@ -69,7 +69,7 @@ def band_checks(
 
 def call_options(name: str, given: object) -> dict[str, Any]:
     """Keyword arguments for a call that each replication makes."""
-    if not isinstance(given, Mapping):
+    if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
         raise LPError(f"{name} must be a dict of options, not {given!r}.")
     for key in {"seed", "n_jobs", "progress"} & given.keys():
         raise LPError(f"{name} cannot set {key}. Pass {key}= to monte_carlo() itself.")

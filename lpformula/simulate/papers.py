@@ -7,6 +7,7 @@ from lpformula import options
 from lpformula.simulate.process import VAR
 
 
+@options.checks_keywords
 def autoregression(rho: float = 0.95, psi: float = 0.0) -> VAR:
     r"""The AR(1) and AR(2) of Herbst and Johannsen (2020), with an observed shock ``s``.
 
@@ -34,6 +35,7 @@ def autoregression(rho: float = 0.95, psi: float = 0.0) -> VAR:
     )
 
 
+@options.checks_keywords
 def feedback_system(beta: float = 0.5, strength: float = 1.0) -> VAR:
     r"""The policy ``s`` with feedback and an instrument ``z`` of Inoue, Jordà and Kuersteiner.
 
@@ -64,6 +66,7 @@ def feedback_system(beta: float = 0.5, strength: float = 1.0) -> VAR:
     return VAR(_feedback(beta), impact, names=["y", "s", "z"], shocks={"z": 0, "s": 1, "y": 2})
 
 
+@options.checks_keywords
 def noisy_instrument(noise: float = 0.5, beta: float = 0.5) -> VAR:
     r"""An endogenous policy ``s``, whose shock the instrument ``z`` measures with error.
 

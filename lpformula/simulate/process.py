@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpformula import options
+from lpformula import budget, options
 from lpformula.arrays import Array, Seed
 from lpformula.exceptions import LPError
 
 # A repeated unit root is computed to about this accuracy.
 _LARGEST_ROOT = 1 + 1e-5
+_WORKING_COPIES = 4
+_LARGEST_VOLATILITY = 20  # beyond it the variance rounds to zero in nearly every period
 
 
 class VAR:
@@ -45,6 +47,7 @@ class VAR:
     (150, 2)
     """
 
+    @options.checks_keywords
     def __init__(
         self,
         coefs: ArrayLike,
@@ -74,16 +77,22 @@ class VAR:
         extras = "".join(f"; {text}" for text, present in features.items() if present)
         return f"<VAR({len(self.coefs)}) in {', '.join(self.names)}{extras}>"
 
+    @options.checks_keywords
     def with_volatility(self, sd: float = 1.0, persistence: float = 0.9) -> Self:
         """A copy with stochastic volatility, and the same responses and average variance.
 
         All innovations of a period are multiplied by ``exp(v/2 - sd**2/4)``, where ``v`` is a
         Gaussian AR(1) with standard deviation ``sd`` and root ``persistence``.
         """
-        if options.number("sd", sd) < 0 or not 0 <= options.number("persistence", persistence) < 1:
-            raise LPError("Volatility needs sd >= 0, and a persistence from 0 to below 1.")
+        sd, persistence = options.number("sd", sd), options.number("persistence", persistence)
+        if not (0 <= sd <= _LARGEST_VOLATILITY and 0 <= persistence < 1):
+            raise LPError(
+                f"Volatility needs sd >= 0 and at most {_LARGEST_VOLATILITY}, and a persistence "
+                "from 0 to below 1."
+            )
         return self._changed(_volatility=sd, _volatility_persistence=persistence)
 
+    @options.checks_keywords
     def with_sparse_shock(self, share: float = 0.1) -> Self:
         """A copy whose first innovation is zero except in about this share of the periods.
 
@@ -93,6 +102,7 @@ class VAR:
             raise LPError(f"share must be above 0 and at most 1, not {share!r}.")
         return self._changed(_share=share)
 
+    @options.checks_keywords
     def panel(self, entities: int, *, effect_sd: float = 1.0, common_shock: bool = False) -> Self:
         """A copy that draws a balanced panel.
 
@@ -108,12 +118,15 @@ class VAR:
         """
         if options.number("effect_sd", effect_sd) < 0:
             raise LPError(f"effect_sd cannot be negative, but is {effect_sd!r}.")
+        entities = options.whole("entities", entities, 2)
+        self._check_size(entities, f"A panel of {entities:,} entities", "Lower entities.")
         return self._changed(
-            _entities=options.whole("entities", entities, 2),
+            _entities=entities,
             _effect_sd=effect_sd,
             _common_shock=options.flag("common_shock", common_shock),
         )
 
+    @options.checks_keywords
     def sample(self, periods: int, *, seed: Seed = None, burn: int = 500) -> pd.DataFrame:
         """Draw data, indexed by ``period``, or in a panel by ``entity`` and ``period``.
 
@@ -127,6 +140,11 @@ class VAR:
             The process starts at zero this many periods before the sample.
         """
         periods, burn = options.whole("periods", periods, 1), options.whole("burn", burn)
+        self._check_size(
+            (self._entities or 1) * (burn + periods),
+            f"A sample of {periods:,} periods after burn={burn} from {self!r}",
+            "Lower periods or burn=, or use fewer entities.",
+        )
         rng = options.random_generator(seed)
         errors = self._innovations(burn + periods, rng) @ self.impact.T
         values = _propagate(self.coefs, errors)[:, burn:]
@@ -138,6 +156,7 @@ class VAR:
         rows = pd.MultiIndex.from_product([pd.RangeIndex(self._entities, name="entity"), index])
         return pd.DataFrame(values.reshape(len(rows), -1), rows, self.names)
 
+    @options.checks_keywords
     def response(self, outcome: str, shock: str, horizon: int) -> pd.Series:
         """The true response of the level of ``outcome``, from horizon 0 to ``horizon``.
 
@@ -145,10 +164,16 @@ class VAR:
         """
         row = self.names.index(_known("outcome", outcome, self.names))
         impulse = self.impact[:, self.shocks[_known("shock", shock, list(self.shocks))]]
-        errors = np.zeros((options.whole("horizon", horizon) + 1, len(self.names)))
+        horizon = options.whole("horizon", horizon)
+        self._check_size(horizon + 1, f"A response up to horizon {horizon:,}", "Lower horizon.")
+        errors = np.zeros((horizon + 1, len(self.names)))
         errors[0] = impulse / impulse[self.names.index(shock)]
         path = _propagate(self.coefs, errors)[:, row]
         return pd.Series(path, pd.RangeIndex(len(path), name="horizon"), name="truth")
+
+    def _check_size(self, rows: int, request: str, fix: str) -> None:
+        width = max(len(self.coefs) * len(self.names), self.impact.shape[1])
+        budget.check("numbers", _WORKING_COPIES * rows * width, request, fix)
 
     def _changed(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
@@ -195,7 +220,7 @@ def _propagate(coefs: Array, errors: Array) -> Array:
 def _finite_array(name: str, values: ArrayLike) -> Array:
     try:
         array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise LPError(f"{name} must be a rectangular array of numbers.") from None
     if not array.size or not np.isfinite(array).all():
         raise LPError(f"{name} must hold finite numbers, and at least one.")
@@ -222,7 +247,7 @@ def _lag_matrices(coefs: ArrayLike) -> Array:
 def _variable_names(names: Sequence[str] | None, count: int) -> list[str]:
     if names is None:
         return [f"y{i + 1}" for i in range(count)]
-    given = list(names) if np.iterable(names) and not isinstance(names, str) else []
+    given = options.items(names) if np.iterable(names) and not isinstance(names, str) else []
     if not all(isinstance(name, str) for name in given) or not len(given) == len({*given}) == count:
         raise LPError(f"names must be a list of {count} distinct strings, not {names!r}.")
     return given
@@ -247,7 +272,7 @@ def _shock_columns(
 
 
 def _known(role: str, name: str, valid: list[str]) -> str:
-    if name not in valid:
+    if not isinstance(name, str) or name not in valid:
         raise LPError(
             f"The process has no {role} {name!r}.{options.suggestion(name, valid)} "
             f"It has {options.listing(valid)}."

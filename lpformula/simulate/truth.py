@@ -35,7 +35,7 @@ def implied_truth(process: VAR, spec: Spec, states: int) -> Array:
 def given_truth(truth: ArrayLike, rows: int) -> Array:
     try:
         values = np.broadcast_to(np.asarray(truth, dtype=float), rows)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise LPError(f"truth must be one number, or {rows}: one for each response.") from None
     if not np.isfinite(values).all():
         raise LPError("truth has a missing or infinite value. Give a number for each response.")
