@@ -111,7 +111,7 @@ def plot_responses(
     alone = not others and len(results._labels.distinct("state")) == 1
     own = Layer(
         results.to_frame(),
-        name or ("Local projection" if others else ""),
+        options.text("name", name) or ("Local projection" if others else ""),
         _confidence(results, bands, levels, alpha, alone, seed),
         _significance(results, significance, alpha, alone, seed),
         quantity(results._steps),
@@ -159,7 +159,7 @@ def _band_name(frame: pd.DataFrame) -> str:
 
 
 def checked_levels(levels: Any) -> list[float]:
-    listed = np.ravel(np.array(levels, dtype=object)).tolist()
+    listed = options.items(levels.ravel() if isinstance(levels, np.ndarray) else levels)
     if not all(options.is_number(level) and 0.5 <= level < 1 for level in listed):
         raise LPError(f"levels must lie in [0.5, 1), as in levels=(0.68, 0.9), not {levels!r}.")
     return sorted(set(listed))
@@ -193,6 +193,8 @@ def _significance_name(frame: pd.DataFrame) -> str:
 def _checked_frame(results: LPResults, argument: str, frame: pd.DataFrame) -> pd.DataFrame:
     """A band of other results would be drawn around the wrong line."""
     fits = {"lower", "upper"} <= set(frame) and frame.index.equals(results.params.index)
+    numbers = frame.filter(["estimate", "lower", "upper"]) if fits else frame
+    fits = fits and numbers.columns.is_unique and all(t.kind in "fiu" for t in numbers.dtypes)
     if fits and "estimate" in frame:
         fits = np.allclose(frame["estimate"], results.params, rtol=1e-6, atol=0, equal_nan=True)
     if not fits:
@@ -226,9 +228,10 @@ def _var_frame(results: LPResults | BayesResults, var: Any) -> pd.DataFrame:
     if "state difference" in results._steps:
         raise LPError("A VAR has no states to take a difference of. Compare it with each state.")
     sums = results._steps.count("cumulative")
-    return var_frame(var, results._design.spec, results._labels, results.shock_size, sums)
+    return var_frame(var, results._design, results._labels, results.shock_size, sums)
 
 
+@options.checks_keywords
 def plot_state(results: LPResults, ax: Any = None) -> Figure:
     """Plot the weight of each state over time; in a panel, its mean over the entities.
 
