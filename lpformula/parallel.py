@@ -5,8 +5,10 @@ task runs on one BLAS thread. Results are therefore the same on any joblib backe
 """
 
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -19,6 +21,9 @@ from lpformula.exceptions import LPError
 T = TypeVar("T")
 
 _QUIET_SECONDS = 2.0
+_MOST_WORKERS = 10_000
+_is_inner_work = ContextVar("is_inner_work", default=False)
+_warnings_seen: ContextVar[dict[Any, str] | None] = ContextVar("warnings_seen", default=None)
 
 
 def spawn_seeds(seed: Seed, count: int) -> list[np.random.SeedSequence]:
@@ -33,7 +38,8 @@ def chunk_sizes(total: int, size: int) -> list[int]:
 
 def track(items: Iterable[T], total: int, label: str, progress: bool | None) -> Iterable[T]:
     """``items`` behind a progress bar; by default it appears once the work proves slow."""
-    if progress is not None and not options.flag("progress", progress):
+    is_wanted = not _is_inner_work.get() if progress is None else options.flag("progress", progress)
+    if not is_wanted:
         return items
     from tqdm import tqdm
 
@@ -49,32 +55,73 @@ def _thread_pools() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _ThreadLimit:
-    """The limit is global to the process, so the last user to leave is the one to lift it."""
+class _SharedSetting:
+    """A setting of the whole process: the first thread to enter makes it, the last undoes it."""
 
-    lock = threading.Lock()
-    users = 0
-    limiter: Any = None
+    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
+        self.setting, self.lock, self.users, self.stack = setting, threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.stack.enter_context(self.setting())
+            self.users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.stack.close()
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Small BLAS calls gain nothing from threads, and stall when another core is busy."""
-    with _ThreadLimit.lock:
-        if _ThreadLimit.users == 0:
-            _ThreadLimit.limiter = _thread_pools().limit(limits=1)
-        _ThreadLimit.users += 1
-    try:
+def _diverting_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(action="always"):
+        show = warnings.showwarning
+
+        def divert(message: Any, category: Any, *where: Any, **more: Any) -> None:
+            if (seen := _warnings_seen.get()) is None:
+                show(message, category, *where, **more)
+            else:
+                seen[category] = str(message)
+
+        warnings.showwarning = divert
         yield
+
+
+_BLAS_LIMIT = _SharedSetting(lambda: _thread_pools().limit(limits=1))
+_DIVERSION = _SharedSetting(_diverting_warnings)
+
+
+@contextmanager
+def _holding(variable: ContextVar[Any], value: T) -> Iterator[T]:
+    token = variable.set(value)
+    try:
+        yield value
     finally:
-        with _ThreadLimit.lock:
-            _ThreadLimit.users -= 1
-            if _ThreadLimit.users == 0:
-                _ThreadLimit.limiter.restore_original_limits()
+        variable.reset(token)
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
+    """Small BLAS calls gain nothing from threads, and stall when another core is busy."""
+    return _BLAS_LIMIT
+
+
+def inner_work() -> AbstractContextManager[bool]:
+    """Part of a longer job, which alone decides whether a progress bar appears."""
+    return _holding(_is_inner_work, True)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[dict[Any, str]]:
+    """Hold back this thread's warnings, and keep the last message of each category."""
+    seen: dict[Any, str] = {}
+    with _DIVERSION, _holding(_warnings_seen, seen):
+        yield seen
 
 
 def _run_task(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-    with one_blas_thread():
+    with one_blas_thread(), inner_work():
         return function(*arguments)
 
 
@@ -89,8 +136,13 @@ def run_tasks(
     """``function(*task)`` for each task, in order, on the active joblib backend."""
     from joblib import Parallel, delayed
 
-    if n_jobs is not None and (not options.is_whole(n_jobs) or n_jobs == 0):
+    if n_jobs is not None and (
+        not options.is_whole(n_jobs) or not 0 < abs(n_jobs) <= _MOST_WORKERS
+    ):
         raise LPError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    n_jobs = None if n_jobs is None else int(n_jobs)
+    if progress is not None:
+        options.flag("progress", progress)  # before any task starts
     try:
         pool = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # the backend cannot stream its results

@@ -1,6 +1,9 @@
 """Random work gives identical results on any number of workers and on a Dask cluster."""
 
 import os
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -130,3 +133,38 @@ def test_blas_threads_are_limited_and_then_restored():
 def test_quick_work_shows_progress_only_on_request(progress, shown, capsys):
     run(pow, [(2, 3)], progress=progress)
     assert ("Work" in capsys.readouterr().err) == shown
+
+
+def test_each_thread_keeps_its_own_warnings_after_another_has_left():
+    both_inside, first_left = threading.Barrier(2, timeout=20), threading.Event()
+
+    def task(name):
+        with parallel.collected_warnings() as seen:
+            both_inside.wait()
+            if name == "second":
+                first_left.wait(20)
+            warnings.warn(name, UserWarning, stacklevel=1)
+        first_left.set()
+        return seen
+
+    before = warnings.showwarning, list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        found = list(pool.map(task, ["first", "second"]))
+    assert found == [{UserWarning: "first"}, {UserWarning: "second"}]
+    assert (warnings.showwarning, warnings.filters) == before
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_only_the_experiment_has_a_progress_bar(monkeypatch, capsys, progress):
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0.0)
+    lpf.simulate.monte_carlo(
+        PROCESS,
+        "y ~ lp(s, h=0:1) + lag(y)",
+        reps=2,
+        fit={"backend": "statsmodels"},
+        conf_bands={"resampled": {"method": "bootstrap", "reps": 199}},
+        seed=0,
+        progress=progress,
+    )
+    bars = {line.partition(":")[0].strip() for line in capsys.readouterr().err.splitlines()}
+    assert bars - {""} == ({"samples"} if progress else set())

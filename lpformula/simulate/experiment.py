@@ -1,6 +1,5 @@
 """Fit one formula to many samples of a process."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpformula import options
+from lpformula import budget, options
 from lpformula.arrays import Array, Seed
 from lpformula.design import scope
 from lpformula.exceptions import LPError, warn
 from lpformula.formula.parser import parse_formula
 from lpformula.model import lp
-from lpformula.parallel import run_tasks, spawn_seeds
+from lpformula.parallel import collected_warnings, inner_work, run_tasks, spawn_seeds
 from lpformula.results.results import LPResults
 from lpformula.simulate.band_checks import BandCheck, BandRequest, band_checks, call_options
 from lpformula.simulate.process import VAR
@@ -102,7 +101,9 @@ def monte_carlo(
     """
     if not isinstance(process, VAR):
         raise LPError(f"process must be a simulate.VAR, such as autoregression(), not {process!r}.")
-    seeds = spawn_seeds(seed, options.whole("reps", reps, 2))
+    if not isinstance(formula, str):
+        raise LPError(f'formula must be text, such as "y ~ lp(s, h=0:8)", not {formula!r}.')
+    reps = budget.draws("reps", reps, 2)
     experiment = _Experiment(
         process,
         formula,
@@ -112,9 +113,12 @@ def monte_carlo(
         None if smooth is None else call_options("smooth", smooth),
         band_checks(conf_bands, significance_bands, options.significance_level(alpha)),
     )
-    # Threads share the warning filters, so they are restored here, after the last task.
-    with warnings.catch_warnings(action="ignore"):
-        target = experiment.target(seeds[0], truth)
+    seeds = spawn_seeds(seed, reps)
+    # Held until the last task ends, since threads share the warning filters.
+    with collected_warnings():
+        with inner_work():
+            target = experiment.target(seeds[0], truth)
+        budget.draws("reps", reps, 2, width=len(target) * (1 + 3 * len(experiment.bands)))
         starts = range(0, len(seeds), _REPS_PER_TASK)
         tasks = [(seeds[i : i + _REPS_PER_TASK], target) for i in starts]
         done = run_tasks(experiment.run, tasks, n_jobs=n_jobs, progress=progress, label="samples")
@@ -153,9 +157,9 @@ class _Experiment:
         self, seeds: list[np.random.SeedSequence], target: pd.Series
     ) -> tuple[Array, Array, dict[Any, str]]:
         """Estimates and verdicts by replication, and a message for each kind of warning."""
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with collected_warnings() as caught:
             estimates, verdicts = zip(*(self._replicate(s, target) for s in seeds), strict=True)
-        return np.array(estimates), np.array(verdicts), {w.category: str(w.message) for w in caught}
+        return np.array(estimates), np.array(verdicts), caught
 
     def _replicate(self, seed: np.random.SeedSequence, target: pd.Series) -> tuple[Array, Array]:
         rng = np.random.default_rng(seed)
