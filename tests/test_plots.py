@@ -8,7 +8,7 @@ from statsmodels.tsa.api import VAR
 
 import lpformula as lpf
 
-pytestmark = pytest.mark.filterwarnings("ignore::lpformula.LPWarning")
+pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
 
 
 @pytest.fixture
@@ -200,7 +200,8 @@ def test_state_plot_shows_the_weight_at_its_date(series):
 
 def test_state_plot_of_a_panel_shows_the_share_of_entities():
     data = lpf.datasets.load_grunfeld().iloc[3:]
-    results = lpf.lp("invest ~ lp(value, h=1) | state(capital > 100)", data).fit()
+    with pytest.warns(lpf.exceptions.FewClustersWarning):
+        results = lpf.lp("invest ~ lp(value, h=1) | state(capital > 100)", data).fit()
     (line,) = results.plot_state().axes[0].lines
     share = (data["capital"] > 100).groupby("year").mean()
     np.testing.assert_allclose(line.get_xydata(), share.reset_index())

@@ -2,6 +2,7 @@ import csv
 import io
 import pickle
 import re
+from contextlib import nullcontext
 from html.parser import HTMLParser
 
 import numpy as np
@@ -11,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 
 import lpformula as lpf
 
-pytestmark = pytest.mark.filterwarnings("ignore::lpformula.LPWarning")
+pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
 
 
 def facts(results):
@@ -116,6 +117,17 @@ def test_fixed_responses_are_marked_and_not_tested(series):
     assert not lpf.lp("y ~ lp(y, h=0)", series).fit().summary().tables[1].footer
 
 
+def warning_beside(phrase):
+    """The notes that come with a warning."""
+    category = {
+        "nonrobust": lpf.exceptions.ConcentratedShockWarning,
+        "redundant": lpf.exceptions.RedundantColumnWarning,
+        "Few clusters": lpf.exceptions.FewClustersWarning,
+        "common to all": lpf.exceptions.CommonShockWarning,
+    }.get(phrase)
+    return pytest.warns(category) if category else nullcontext()
+
+
 def test_sound_models_have_no_notes(series):
     assert not notes(lpf.lp("y ~ lp(s, h=0:4) + lags(y, 2) | state(lag(x) > 0)", series).fit())
     assert not notes(lpf.lp("y ~ lp(s, h=0:2) | fe(year)", panel()).fit())
@@ -150,7 +162,8 @@ def test_time_series_notes_appear_only_when_they_apply(series, phrase, risky, sa
         spike=series["s"] + 50 * marked,
         hole=series["x"].mask(marked),
     )
-    assert phrase in notes(lpf.lp(risky, data).fit())
+    with warning_beside(phrase):
+        assert phrase in notes(lpf.lp(risky, data).fit())
     assert phrase not in notes(lpf.lp(safe, data).fit())
 
 
@@ -176,8 +189,10 @@ def test_time_series_notes_appear_only_when_they_apply(series, phrase, risky, sa
 )
 def test_panel_notes_appear_only_when_they_apply(phrase, formula, risky, safe):
     model = lpf.lp(formula, panel())
-    assert phrase in notes(model.fit(**{"cov_type": "cluster", **risky}))
-    assert phrase not in notes(model.fit(**{"cov_type": "cluster", **safe}))
+    with warning_beside(phrase):
+        assert phrase in notes(model.fit(**{"cov_type": "cluster", **risky}))
+    with warning_beside("Few clusters" if "cov_kwds" in safe else ""):  # by year
+        assert phrase not in notes(model.fit(**{"cov_type": "cluster", **safe}))
 
 
 def test_exposure_shock_warns_under_entity_clusters():

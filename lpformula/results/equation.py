@@ -37,14 +37,30 @@ _AHEAD = ast.Name(syntax.HORIZON)
 _NOW = _Date()
 
 
+class _AtImpact(ast.NodeTransformer):
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Constant(0) if node.id == syntax.HORIZON else node
+
+
 class _Dating(ast.NodeTransformer):
-    """Replaces the time operators by dates on the columns that they hold."""
+    """Replaces the time operators by dates on the columns that they hold.
 
-    def __init__(self, columns: Container[str], date: _Date) -> None:
-        self.columns, self.date = columns, date
+    ``at_impact`` sets h to 0, as in the first term of a sum over the horizons.
+    """
 
-    def at(self, node: ast.expr, date: _Date) -> ast.expr:
-        return _Dating(self.columns, date).visit(copy.deepcopy(node))
+    def __init__(self, columns: Container[str], date: _Date, at_impact: bool = False) -> None:
+        self.columns, self.date, self.at_impact = columns, date, at_impact
+
+    def at(self, node: ast.expr, date: _Date, at_impact: bool = False) -> ast.expr:
+        return _Dating(self.columns, date, self.at_impact or at_impact).visit(copy.deepcopy(node))
+
+    def _shifted(self, amount: ast.expr, sign: int = 1) -> _Date:
+        if not self.at_impact:
+            return self.date.shifted(amount, sign)
+        amount = _AtImpact().visit(copy.deepcopy(amount))
+        if any(isinstance(part, ast.Name) for part in ast.walk(amount)):
+            return self.date.shifted(amount, sign)
+        return self.date.shifted(int(eval(ast.unparse(amount), {})), sign)
 
     def visit_Name(self, node: ast.AST) -> ast.AST:
         name = syntax.column_name(node) or ""
@@ -57,22 +73,33 @@ class _Dating(ast.NodeTransformer):
         if syntax.unwrap(node) is not node:
             return self.visit(syntax.unwrap(node))
         if name == "trend":
-            return ast.Name("t" if syntax.literal(node.args[0]) == 1 else ast.unparse(node))
+            if syntax.literal(node.args[0]) == 1:
+                return ast.Name("t" if date == _NOW else f"({date})")
+            return ast.Name(ast.unparse(node) + ("" if date == _NOW else f"({date})"))
         if name in ("lag", "lead"):
-            return self.at(node.args[0], date.shifted(node.args[1], 1 if name == "lead" else -1))
+            return self.at(node.args[0], self._shifted(node.args[1], 1 if name == "lead" else -1))
         if name == "diff":
-            return self._difference(node.args[0], date, date.shifted(node.args[1], -1))
+            return self._difference(node.args[0], date, self._shifted(node.args[1], -1))
         if name == "ldiff":
-            return self._difference(node.args[0], date.shifted(_AHEAD), date.shifted(-1))
+            return self._difference(node.args[0], self._shifted(_AHEAD), date.shifted(-1))
         if name == "cum":
-            first, last = (self.at(node.args[0], end) for end in (date, date.shifted(_AHEAD)))
-            return ast.BinOp(ast.BinOp(first, ast.Add(), ast.Name("...")), ast.Add(), last)
+            return self._sum(node.args[0])
         if name == "lags":
             orders = ast.literal_eval(node.args[-1])
             lagged = [self.at(x, date.shifted(-k)) for x in node.args[:-1] for k in orders]
             return ast.List(lagged)
         function = node.func if name else self.visit(node.func)
         return ast.Call(function, [*map(self.visit, node.args)], [*map(self.visit, node.keywords)])
+
+    def _sum(self, node: ast.expr) -> ast.expr:
+        """An operand that moves with the horizon is summed over horizons, any other over dates."""
+        first = self.at(node, self.date, at_impact=True)
+        if self.at_impact:
+            return first
+        last = self.at(
+            node, self.date if syntax.moves_with_horizon(node) else self._shifted(_AHEAD)
+        )
+        return ast.BinOp(ast.BinOp(first, ast.Add(), ast.Name("...")), ast.Add(), last)
 
     def _difference(self, node: ast.expr, later: _Date, earlier: _Date) -> ast.expr:
         return ast.BinOp(self.at(node, later), ast.Sub(), self.at(node, earlier))
@@ -98,6 +125,7 @@ def equation_rows(design: Design) -> list[tuple[str, str]]:
         ("State", _state(spec, columns)),
         ("All states", _terms(shared, spec, columns)),
         ("Identified", _identification(spec)),
+        ("Subset", design.subset),
     ]
     return [(name, text) for name, text in rows if text]
 

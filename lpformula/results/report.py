@@ -12,6 +12,8 @@ from itertools import groupby, pairwise
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from lpformula import options
+from lpformula.exceptions import LPError
 from lpformula.results.text import csv_cell, html_text, latex_text
 
 WIDTH = 78
@@ -144,6 +146,9 @@ class Table(SimpleTable):
         title, footer = ([[text]] if text else [] for text in (self.title, self.footer))
         return _csv([*title, *self.header, *self.body, *footer])
 
+    def __repr__(self) -> str:
+        return self.as_text()
+
     def _repr_html_(self) -> str:
         return self.as_html()
 
@@ -181,7 +186,10 @@ class Report(Summary):
         return self.as_text()
 
     def add_extra_txt(self, etext: Iterable[str]) -> None:
-        self.extra_txt = "\n".join([*self._paragraphs(), *etext])
+        lines = options.items(etext)
+        if not all(isinstance(line, str) for line in lines):
+            raise LPError(f"add_extra_txt() takes a list of strings, not {etext!r}.")
+        self.extra_txt = "\n".join([*self._paragraphs(), *lines])
 
     def _paragraphs(self) -> list[str]:
         return self.extra_txt.splitlines() if self.extra_txt else []

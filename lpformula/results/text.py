@@ -10,32 +10,8 @@ from numpy.typing import ArrayLike
 
 from lpformula import options
 from lpformula.exceptions import LPError
+from lpformula.results.latex_symbols import escape
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\ensuremath{\sim}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r'\texttt{"}',
-    "`": r"\textasciigrave{}",
-    # After a row's closing \\, these two would be read as its options.
-    "[": "{[}",
-    "*": "{*}",
-}
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-)
-_LATEX |= {
-    unicodedata.lookup(
-        f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER "
-        + name.upper().replace("LAMBDA", "LAMDA")
-    ): rf"\ensuremath{{\{name}}}"
-    for name in _GREEK.split()
-}
 _MOST_DECIMALS = 7
 
 
@@ -116,7 +92,7 @@ def latex_text(text: str) -> str:
     if isinstance(text, Numeral):
         digits, stars = text.rstrip("*").replace("-", "$-$").replace("[", "{[}"), text.count("*")
         return f"{digits}$^{{{'*' * stars}}}$" if stars else digits
-    escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+    escaped = escape(unicodedata.normalize("NFC", " ".join(text.split())))
     # A formula without spaces needs somewhere to break.
     return escaped.replace("--", "-{}-{}").replace(")+", r")+\allowbreak{}")
 
@@ -132,4 +108,6 @@ def csv_cell(text: str) -> str | float:
 def plot_text(text: str) -> str:
     from matplotlib import rcParams
 
-    return latex_text(text) if rcParams["text.usetex"] else text.replace("$", r"\$")
+    if rcParams["text.usetex"]:
+        return latex_text(text)
+    return text.replace("$", r"\$") if rcParams["text.parse_math"] else text

@@ -53,7 +53,7 @@ def _draw_estimates(ax: "Axes", draws: pd.DataFrame, truth: pd.Series) -> dict[s
     return {
         "Truth": ax.plot(horizons, truth.to_numpy(), "k--")[0],
         "Mean estimate": ax.plot(horizons, draws.mean().to_numpy(), color="0.4")[0],
-        "90% of estimates": ax.fill_between(horizons, lower, upper, color="0.9"),
+        plot_text("90% of estimates"): ax.fill_between(horizons, lower, upper, color="0.9"),
     }
 
 
