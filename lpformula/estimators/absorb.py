@@ -9,10 +9,10 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.data.groups import Groups
+from lpformula.estimators.effect_rank import EffectRank
 from lpformula.exceptions import EstimationError
 
 _DENSE_LEVELS = 600
-# Only the dense solution gives the exact rank of three or more effects, so it is kept for longer.
 _DENSE_LEVELS_OF_MANY_EFFECTS = 2000
 _LEVERAGE_LEVELS = 5000
 _DENSE_CELLS = 4_000_000
@@ -44,19 +44,19 @@ class Absorber:
 
     @cached_property
     def rank(self) -> int:
-        """The degrees of freedom absorbed.
-
-        It is exact, except that it may be too high for three or more effects when all but the
-        largest have over 2,000 levels together.
-        """
+        """The degrees of freedom absorbed."""
         if not self._rest:
             return sum(self._levels[i] for i in self._kept)
         if self._is_dense:
             return self._levels[self._kept[0]] + self._inverse_root.shape[1]
-        return sum(
-            self._levels[i] - max((self._components(i, j) for j in self._kept[:place]), default=0)
-            for place, i in enumerate(self._kept)
-        )
+        return int(self._sparse_rank().value)
+
+    @property
+    def has_doubtful_rank(self) -> bool:
+        return not self._is_dense and self._sparse_rank().is_doubtful
+
+    def _sparse_rank(self) -> EffectRank:
+        return EffectRank([self._effects[i].take(self._used) for i in self._kept])
 
     def solve(self, sums: Sequence[Array]) -> list[Array]:
         """Coefficients of each effect, from its weighted group sums. Both are (column, group)."""
@@ -198,15 +198,6 @@ class Absorber:
                 )
             solution[index] = scale * found
         return solution
-
-    def _components(self, i: int, j: int) -> int:
-        """How many sets of levels of two effects have no row that links them."""
-        from scipy import sparse
-        from scipy.sparse.csgraph import connected_components
-
-        table = sparse.csr_array(self._table(i, j))
-        count, _ = connected_components(sparse.bmat([[None, table], [table.T, None]]))
-        return int(count) - (sum(table.shape) - self._levels[i] - self._levels[j])
 
 
 def _reciprocal(totals: Array) -> Array:
