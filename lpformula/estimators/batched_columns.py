@@ -15,9 +15,11 @@ from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.estimators.absorb import Absorber
 from lpformula.estimators.least_squares import COLLINEAR, independent_columns, qr_triangle
+from lpformula.estimators.precision import rounding_errors
 
 _SMALLEST_EIGENVALUE = 1e-3
 _SURELY_INDEPENDENT = 1e3 * COLLINEAR
+_ROUNDING_MARGIN = 4
 _CACHED_VALUES = 1 << 16
 
 
@@ -125,6 +127,12 @@ def _orthogonalised(
     triangle = qr_triangle(scaled[:, order])
     left = np.linalg.norm(triangle[count:, count:], axis=0)
     if np.abs([*triangle.diagonal()[:count], *left]).min(initial=1) < _SURELY_INDEPENDENT:
+        return None
+    columns = [design.columns[place] for place in places]
+    rows = np.flatnonzero(design.base)
+    sample = design.static, rows, None if weights is None else weights[rows]
+    noise = _ROUNDING_MARGIN * rounding_errors(design, columns, *sample) / lengths
+    if noise.any() and independent_columns(scaled, order, noise) != order:
         return None
     triangle[count:, count:] = np.eye(len(others))
     transform = np.zeros((len(order), len(places)))

@@ -11,10 +11,13 @@ from lpformula.design.problem import Column, Problem
 from lpformula.estimators import backends
 from lpformula.estimators.absorb import Absorber
 from lpformula.estimators.block import Block
+from lpformula.estimators.precision import rounding_errors
+from lpformula.estimators.unidentified import unidentified_shock
 from lpformula.exceptions import EstimationError
 
 COLLINEAR = 1e-10
 """A column is redundant if this share of its length, or less, is left net of earlier ones."""
+_CLEAR_OF_ROUNDING = 1e-3
 _EXACT_FIT = 1e-9
 _ROUNDING = 1e-13
 
@@ -47,11 +50,16 @@ def prepare(problem: Problem, design: Design) -> Problem:
     root = problem.root_weights[:, None]
     lengths = np.linalg.norm(problem.values * root, axis=0)
     within = absorb(problem)
-    triangle = qr_triangle(within.values * root / np.where(lengths > 0, lengths, 1))
-    regressors = independent_columns(triangle, problem.regressors)
+    lengths = np.where(lengths > 0, lengths, 1)
+    triangle = qr_triangle(within.values * root / lengths)
+    noise = np.zeros(len(lengths))
+    if np.abs(triangle.diagonal()).min() < _CLEAR_OF_ROUNDING:
+        sample = problem.columns, problem.values.T, problem.rows, problem.weights
+        noise = rounding_errors(design, *sample) / lengths
+    regressors = independent_columns(triangle, problem.regressors, noise)
     instruments = []
     if problem.is_iv:
-        exogenous = independent_columns(triangle, problem.exogenous)
+        exogenous = independent_columns(triangle, problem.exogenous, noise)
         instruments = [i for i in problem.where("instrument") if i in exogenous]
     shocks = problem.where("shock")
     width = len(regressors) + max(len(instruments) - len(shocks), 0)
@@ -67,7 +75,9 @@ def prepare(problem: Problem, design: Design) -> Problem:
         )
     for i in shocks:
         if i not in regressors:
-            raise _unidentified_shock(design, problem, triangle, regressors, i)
+            raise unidentified_shock(
+                design, problem, triangle, regressors, i, max(COLLINEAR, noise[i])
+            )
     if problem.is_iv and len(instruments) < len(shocks):
         lost = [
             problem.columns[i].name for i in problem.where("instrument") if i not in instruments
@@ -85,15 +95,25 @@ def qr_triangle(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def independent_columns(scaled: Array, candidates: list[int]) -> list[int]:
-    """The candidates that are not combinations of earlier ones. Columns have length 1 at most."""
+def independent_columns(
+    scaled: Array, candidates: list[int], noise: Array | None = None
+) -> list[int]:
+    """The candidates that are not combinations of earlier ones. Columns have length 1 at most.
+
+    ``noise`` is the length of each column's rounding error.
+    """
     kept = [i for i in candidates if np.abs(scaled[:, i]).max() > COLLINEAR / len(scaled)]
     while kept:
-        pivots = np.abs(np.diag(qr_triangle(scaled[:, kept])))
-        small = np.flatnonzero(pivots <= COLLINEAR)
-        if not len(small):
-            return kept[: len(pivots)]
-        del kept[small[0]]
+        triangle = qr_triangle(scaled[:, kept])
+        is_small = np.abs(triangle.diagonal()) <= COLLINEAR
+        if noise is not None and noise.any():
+            # A column of the inverse combines the columns so far into a remainder of length 1.
+            sound = int(np.append(is_small, True).argmax())
+            errors = np.linalg.inv(triangle[:sound, :sound]) * noise[kept[:sound], None]
+            is_small[:sound] = np.linalg.norm(errors, axis=0) >= 1
+        if not is_small.any():
+            return kept[: len(is_small)]
+        del kept[is_small.argmax()]
     return kept
 
 
@@ -110,41 +130,6 @@ def net_of(problem: Problem, series: Array) -> tuple[Array, int]:
     kept = independent_columns(scaled, list(range(width)))
     basis, weighted = np.linalg.qr(scaled[:, kept])[0], stacked[width:] * root
     return (weighted - weighted @ basis @ basis.T) / root, len(kept) + absorbed
-
-
-def _unidentified_shock(
-    design: Design, problem: Problem, triangle: Array, kept: list[int], shock: int
-) -> EstimationError:
-    name, values = problem.columns[shock].name, problem.values[:, shock]
-    where = f"on the rows of horizon {problem.horizon}"
-    if np.ptp(values) <= COLLINEAR * np.abs(values).max():
-        return EstimationError(
-            f"The shock {name} is constant {where}. Check the column, subset= and the horizons."
-        )
-    if problem.effects and np.linalg.norm(triangle[:, shock]) <= COLLINEAR:
-        on_grid, used = np.zeros(design.calendar.size), np.zeros(design.calendar.size, dtype=bool)
-        on_grid[problem.rows], used[problem.rows] = values, True
-        if design.calendar.is_common(on_grid, used):
-            return EstimationError(
-                f"The shock {name} is the same for all entities in each period, so the time "
-                "effects absorb it. Remove the time effects, or interact the shock with an "
-                "exposure that differs between entities: lp(I(shock * exposure), h=...), with "
-                "errors clustered by entity and period."
-            )
-        return EstimationError(
-            f"The shock {name} is absorbed by the fixed effects {where}: it does not vary within "
-            "them. Remove an effect from fe(), or use a shock that varies within its groups."
-        )
-    earlier = [i for i in kept if i < shock]
-    shares = np.linalg.lstsq(triangle[:, earlier], triangle[:, shock], rcond=None)[0]
-    culprits = [
-        problem.columns[i].name for i, s in zip(earlier, shares, strict=True) if abs(s) > 1e-6
-    ]
-    return EstimationError(
-        f"The shock {name} is collinear with the other regressors ({', '.join(culprits[:6])}) "
-        f"{where}, so its response is not identified. Remove one of them; a shock that is also a "
-        "control must be lagged there."
-    )
 
 
 def solve(problem: Problem, backend: str) -> Solution:
