@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpformula.arrays import Array
-from lpformula.data.groups import Groups
 from lpformula.estimators.block import Block
 from lpformula.exceptions import EstimationError
 from lpformula.inference import kernels
 from lpformula.inference.responses import Responses
 from lpformula.inference.sandwich import Sandwich, span_text
+from lpformula.inference.units import Units, periods_spanned
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,11 +31,9 @@ class SerialSandwich(Sandwich):
     def used_periods(self, block: Block) -> Array:
         return np.flatnonzero(self.calendar.periods.sums(block.used))
 
-    def independent_units(
-        self, responses: Responses, block_length: int | None = None
-    ) -> tuple[Groups, str]:
+    def independent_units(self, responses: Responses, block_length: int | None = None) -> Units:
         if self.by_period:
-            return self.period_blocks(responses, block_length)
+            return self.period_units(responses, block_length)
         return super().independent_units(responses, block_length)
 
 
@@ -118,7 +116,7 @@ class Cosine(SerialSandwich):
 
     def _project(self, reduced: Array, blocks: list[Block]) -> Array:
         """Over the span of the used periods. Influence beyond it joins the nearest end."""
-        used = np.concatenate([self.used_periods(block) for block in set(blocks)])
+        used = periods_spanned(self.calendar.periods, blocks)
         first, last = used.min(), used.max()
         series = reduced[:, first : last + 1].copy()
         series[:, 0] += reduced[:, :first].sum(axis=1)

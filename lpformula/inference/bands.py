@@ -4,6 +4,7 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.inference import distributions
+from lpformula.inference.bootstrap_draws import batch_sizes
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
 
@@ -47,5 +48,6 @@ def _sup_t(matrix: Array, alpha: float, reps: int, rng: np.random.Generator) -> 
     # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
     root = vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T
     root /= np.maximum(np.linalg.norm(root, axis=0), 1e-12)
-    draws = rng.standard_normal((reps, len(matrix))) @ root
-    return float(np.quantile(np.abs(draws).max(axis=1), 1 - alpha))
+    batches = (rng.standard_normal((count, len(root))) for count in batch_sizes(reps, len(root)))
+    largest = np.concatenate([np.abs(draws @ root).max(axis=1) for draws in batches])
+    return float(np.quantile(largest, 1 - alpha))

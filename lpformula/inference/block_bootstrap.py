@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpformula.arrays import Array
-from lpformula.inference.bootstrap_draws import Draws
+from lpformula.inference.bootstrap_draws import Draws, reaches, upper_quantile
 
 FEWEST_BLOCKS = 4
 
@@ -13,17 +13,27 @@ def default_block_length(n_periods: int, longest_horizon: int) -> int:
     return max(int(np.ceil(n_periods ** (1 / 3) - 1e-9)), min(longest_horizon + 1, n_periods // 8))
 
 
-def block_statistics(
-    influence: Array, slope: Array, length: int, draws: Draws
-) -> tuple[Array, Array]:
-    """Bartlett standard errors, and absolute t statistics as (draw, entry).
+def block_limits(
+    influence: Array, slope: Array, length: int, alpha: float, paths: Array, draws: Draws
+) -> Array:
+    """How far each interval reaches to either side, from absolute t with Bartlett errors.
 
     Both arrays are (entry, period). A resample moves the estimate by the sum of its influence over
     the sum of its slope, and its blocks are independent, which gives its own standard error.
     """
     sums, slopes = (_circular_sums(values, length) for values in (influence, slope))
     errors = np.sqrt((sums**2).sum(axis=0) / length)
-    return errors, draws.collect(_draw_statistics, sums, slopes, round(len(sums) / length))
+    n_blocks = round(len(sums) / length)
+
+    def pointwise(entries: slice) -> tuple[Array, Array]:
+        statistics = draws.collect(_draw_statistics, sums[:, entries], slopes[:, entries], n_blocks)
+        half = upper_quantile(statistics, alpha)
+        distances = statistics / np.where(np.isfinite(half), half, 1)
+        distances[:, ~np.isfinite(half)] = 0
+        return half, distances
+
+    reach, factors = reaches(pointwise, paths, alpha, draws.reps)
+    return reach[0] * factors * errors
 
 
 def _circular_sums(values: Array, length: int) -> Array:

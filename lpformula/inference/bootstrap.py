@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpformula import options
+from lpformula import budget, options
 from lpformula.arrays import Array, Seed
 from lpformula.data.calendar import date_text
 from lpformula.design.design import Design
@@ -12,10 +12,12 @@ from lpformula.design.var_columns import NoVarForm
 from lpformula.design.var_form import var_form
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference import block_bootstrap, cluster_bootstrap
-from lpformula.inference.bootstrap_draws import Draws, joint_factors, upper_quantile
+from lpformula.inference.bootstrap_draws import Draws, reaches, upper_quantile
+from lpformula.inference.concentration import LONE_SHARE
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
-from lpformula.inference.suitability import LONE_SHARE
+from lpformula.inference.sandwich import Clustered
+from lpformula.inference.units import rows_with_influence
 from lpformula.inference.var_bootstrap import var_statistics
 
 _SCHEMES = ("auto", "var", "block", "wild-cluster")
@@ -30,17 +32,17 @@ class _Request:
     responses: Responses
     free: Array
     """The entries that are not fixed by construction."""
-    paths: list[Array]
-    """Positions in ``free`` that a band must cover together."""
+    paths: Array
+    """For each free entry a label, shared by those that a band must cover together."""
     alpha: float
     draws: Draws
 
     @property
     def used(self) -> Array:
-        """The rows of the regressions behind any response."""
+        """The rows that have influence on any response."""
         coefficients = self.responses.coefficients
         needed = np.unique(coefficients.block[self.responses.map.any(axis=0)])
-        return np.logical_or.reduce([coefficients.blocks[index].used for index in needed])
+        return rows_with_influence(coefficients.blocks[index] for index in needed)
 
 
 _Limits = tuple[Array, Array, str]
@@ -69,7 +71,7 @@ def bootstrap_bands(
     ``target_map`` is ``responses.map`` without its bias correction. With ``joint`` the band covers
     each whole path. The other options are those of ``conf_bands``.
     """
-    draws = Draws(options.whole("reps", reps, int(np.ceil(2 / alpha)) - 1), seed, n_jobs, progress)
+    draws = Draws(budget.draws("reps", reps, int(np.ceil(2 / alpha)) - 1), seed, n_jobs, progress)
     conservative = options.flag("conservative", conservative)
     if block_length is not None:
         block_length = options.whole("block_length", block_length, 1)
@@ -78,8 +80,7 @@ def bootstrap_bands(
     free = np.flatnonzero(~responses.fixed)
     if not len(free):
         return lower, upper, "No bootstrap: every response is fixed by construction."
-    path = free // len(responses.horizons)
-    paths = [np.flatnonzero(path == index) for index in np.unique(path)] if joint else []
+    paths = free // len(responses.horizons) if joint else free
     request = _Request(design, responses, free, paths, alpha, draws)
 
     if chosen != "wild-cluster":
@@ -87,7 +88,7 @@ def bootstrap_bands(
     if chosen == "wild-cluster":
         below, above, text = _cluster_limits(request, covariance, block_length)
     elif chosen == "block":
-        below, above, text = _block_limits(request, block_length)
+        below, above, text = _block_limits(request, covariance, block_length)
     else:
         try:
             if not var_allowed:
@@ -99,7 +100,7 @@ def bootstrap_bands(
                     f'The VAR bootstrap does not apply, because {reason}. Leave out scheme="var" '
                     "to get the bootstrap that does."
                 ) from None
-            below, above, text = _block_limits(request, None)
+            below, above, text = _block_limits(request, covariance, None)
             text += f" The VAR bootstrap does not apply, because {reason}."
     lower[free] -= below
     upper[free] += above
@@ -148,6 +149,7 @@ def _var_limits(request: _Request, target_map: Array, conservative: bool) -> _Li
     kept = np.isin(coefficients.outcome, outcomes) & (coefficients.column < len(form.shocks))
     if weights[:, ~kept].any():
         raise NoVarForm("the response involves the coefficient of a control")
+    budget.draws("reps", request.draws.reps, 1, 4 * len(free))  # the statistics are kept
     corrections = _CONSERVATIVE_CORRECTIONS if conservative else 1
     errors, statistics = var_statistics(
         form,
@@ -159,7 +161,12 @@ def _var_limits(request: _Request, target_map: Array, conservative: bool) -> _Li
     )
     high, low = (sign * upper_quantile(sign * statistics, request.alpha / 2) for sign in (1, -1))
     middle, half = (high + low) / 2, (high - low) / 2
-    factors = joint_factors(np.abs(statistics - middle) / half, request.paths, request.alpha)
+    _, factors = reaches(
+        lambda part: (half[part], np.abs(statistics[:, part] - middle[part]) / half[part]),
+        request.paths,
+        request.alpha,
+        request.draws.reps,
+    )
     reach = np.array([half * factors + middle, half * factors - middle])
     if conservative:
         reach = np.maximum(reach, factors * ndtri(1 - request.alpha / 2))
@@ -170,7 +177,7 @@ def _var_limits(request: _Request, target_map: Array, conservative: bool) -> _Li
     return reach[0] * errors, reach[1] * errors, text
 
 
-def _block_limits(request: _Request, length: int | None) -> _Limits:
+def _block_limits(request: _Request, covariance: Covariance, length: int | None) -> _Limits:
     responses, periods = request.responses, request.design.calendar.periods
     present = np.flatnonzero(periods.sums(request.used))
     longest = int(np.abs(responses.horizons).max())
@@ -186,13 +193,15 @@ def _block_limits(request: _Request, length: int | None) -> _Limits:
         responses.influence(periods.sums)[cells],
         responses.slope(periods.sums)[cells],
     )
-    errors, statistics = block_bootstrap.block_statistics(
-        _centred(influence, slope), slope, length, request.draws
+    reach = block_bootstrap.block_limits(
+        _centred(influence, slope), slope, length, request.alpha, request.paths, request.draws
     )
-    half = upper_quantile(statistics, request.alpha)
-    distances = statistics / np.where(np.isfinite(half), half, 1)
-    distances[:, ~np.isfinite(half)] = 0
-    reach = half * joint_factors(distances, request.paths, request.alpha) * errors
+    if isinstance(covariance, Clustered) and len(covariance.groups) == 2:
+        # Blocks of periods miss the dependence along the other dimension.
+        units = covariance.independent_units(responses, length)
+        sums = responses.influence(units.sums)
+        both, own = (sums * units.weights(responses))[request.free], units.split(sums)[-1]
+        reach *= np.linalg.norm(both, axis=1) / np.linalg.norm(own[request.free], axis=1)
     text = (
         f"Block bootstrap of rows, {request.draws.reps} draws of blocks of {length} "
         f"period{'s' * (length > 1)}; symmetric percentile-t."
@@ -202,10 +211,33 @@ def _block_limits(request: _Request, length: int | None) -> _Limits:
 
 def _cluster_limits(request: _Request, covariance: Covariance, length: int | None) -> _Limits:
     responses = request.responses
-    units, name = covariance.independent_units(responses, length)
-    cells = np.ix_(request.free, np.flatnonzero(units.sums(request.used)))
-    sums, slopes = responses.influence(units.sums)[cells], responses.slope(units.sums)[cells]
-    sizes = np.abs(slopes)
+    units = covariance.independent_units(responses, length)
+    sums, slopes = (
+        units.split(of(units.sums)[request.free]) for of in (responses.influence, responses.slope)
+    )
+    for slope in slopes:
+        _refuse_few_clusters(np.abs(slope), units.name)
+    present = units.sums(request.used) > 0
+    weights = units.weights(responses)[request.free]
+    counts = [int(part.sum()) for part in units.split(present)]
+    kind = "Webb" if min(counts) <= cluster_bootstrap.MOST_WEBB_CLUSTERS else "Rademacher"
+    below, above = cluster_bootstrap.cluster_limits(
+        (np.hstack(list(map(_centred, sums, slopes))) * weights)[:, present],
+        (np.hstack(slopes) * weights)[:, present],
+        request.alpha,
+        request.paths,
+        request.draws,
+        cluster_bootstrap.SUPPORTS[kind],
+    )
+    text = (
+        f"Wild cluster bootstrap, {request.draws.reps} draws of {kind} weights on "
+        f"{' and '.join(map(str, counts))} groups ({units.name}); the null is imposed and the test "
+        "inverted."
+    )
+    return below, above, text
+
+
+def _refuse_few_clusters(sizes: Array, name: str) -> None:
     is_lone = (sizes > LONE_SHARE * sizes.sum(axis=1, keepdims=True)).any()
     fewest = 1 if is_lone else int(np.count_nonzero(sizes > _ROUNDING, axis=1).min())
     if fewest < _FEWEST_CLUSTERS:
@@ -214,16 +246,6 @@ def _cluster_limits(request: _Request, covariance: Covariance, length: int | Non
             f"a response rests on {fewest} ({name}). Choose finer clusters, or pass a "
             "block_length= that cuts the periods into more blocks."
         )
-    below, above = cluster_bootstrap.cluster_limits(
-        _centred(sums, slopes), slopes, request.alpha, request.paths, request.draws
-    )
-    count = sums.shape[1]
-    kind = "Webb" if count <= cluster_bootstrap.MOST_WEBB_CLUSTERS else "Rademacher"
-    text = (
-        f"Wild cluster bootstrap, {request.draws.reps} draws of {kind} weights on {count} groups "
-        f"({name}); the null is imposed and the test inverted."
-    )
-    return below, above, text
 
 
 def _centred(influence: Array, slope: Array) -> Array:

@@ -1,7 +1,8 @@
 """How many draws to make, and how their t statistics become critical values."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ from lpformula import parallel
 from lpformula.arrays import Array, Seed
 
 _DRAWS_IN_TASK = 250
+_CELLS_AT_ONCE = 4_000_000
+
+
+def batch_sizes(count: int, width: int) -> list[int]:
+    """Parts of ``count`` things of ``width`` numbers each, so that memory stays bounded."""
+    step = max(_CELLS_AT_ONCE // width, 1)
+    return [min(step, count - start) for start in range(0, count, step)]
 
 
 @dataclass(frozen=True)
@@ -19,14 +27,14 @@ class Draws:
     n_jobs: int | None
     progress: bool | None
 
-    def collect(self, function: Callable[..., Array], *arguments: Any) -> Array:
-        """``function(count, rng, *arguments)`` for each batch of draws, joined."""
+    @cached_property
+    def _tasks(self) -> list[tuple[int, Any]]:
         counts = parallel.chunk_sizes(self.reps, _DRAWS_IN_TASK)
-        seeds = parallel.spawn_seeds(self.seed, len(counts))
-        tasks = [
-            (count, np.random.default_rng(seed), *arguments)
-            for count, seed in zip(counts, seeds, strict=True)
-        ]
+        return list(zip(counts, parallel.spawn_seeds(self.seed, len(counts)), strict=True))
+
+    def collect(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        """``function(count, rng, *arguments)`` for each batch, joined. Every call draws alike."""
+        tasks = [(count, np.random.default_rng(seed), *arguments) for count, seed in self._tasks]
         batches = parallel.run_tasks(
             function, tasks, n_jobs=self.n_jobs, progress=self.progress, label="Bootstrap"
         )
@@ -39,13 +47,25 @@ def upper_quantile(statistics: Array, tail: float) -> Array:
     return np.partition(statistics, rank, axis=0)[rank]
 
 
-def joint_factors(distances: Array, paths: Iterable[Array], alpha: float) -> Array:
-    """By how much each entry's interval must stretch for its path to lie inside all of them.
+def reaches(
+    pointwise: Callable[[slice], tuple[Array, Array]], paths: Array, alpha: float, reps: int
+) -> tuple[Array, Array]:
+    """Pointwise reaches, and by how much each must stretch for its path to lie inside all.
 
-    ``distances`` is (draw, entry), in half-widths from the middle of the pointwise interval.
+    ``paths`` labels the entries that a band covers together, in rising order. For a few entries at
+    a time, ``pointwise`` gives the reach (side, entry), and each draw's distance (draw, entry) in
+    half-widths from the middle of the interval.
     """
-    factors = np.ones(distances.shape[1])
-    for entries in paths:
-        if len(entries) > 1:
-            factors[entries] = upper_quantile(distances[:, entries].max(axis=1), alpha)
-    return np.maximum(factors, 1)
+    reach, factors = np.empty((2, len(paths))), np.ones(len(paths))
+    start, farthest = 0, np.zeros(reps)
+    for count in batch_sizes(len(paths), reps):
+        reach[:, start : start + count], distances = pointwise(slice(start, start + count))
+        for entry, distance in enumerate(distances.T, start):
+            farthest = np.maximum(farthest, distance)
+            if entry + 1 == len(paths) or paths[entry + 1] != paths[entry]:
+                own = paths == paths[entry]
+                if own.sum() > 1:
+                    factors[own] = upper_quantile(farthest, alpha)
+                farthest = np.zeros(reps)
+        start += count
+    return reach, np.maximum(factors, 1)

@@ -9,30 +9,40 @@ variance quadratic, and five numbers for each draw give its t statistic under ev
 import numpy as np
 
 from lpformula.arrays import Array
-from lpformula.inference.bootstrap_draws import Draws, joint_factors, upper_quantile
+from lpformula.inference.bootstrap_draws import Draws, reaches, upper_quantile
 
 MOST_WEBB_CLUSTERS = 12
-_WEBB = np.sqrt([0.5, 1, 1.5, 0.5, 1, 1.5]) * np.repeat([-1, 1], 3)
+SUPPORTS = {
+    "Webb": np.sqrt([0.5, 1, 1.5, 0.5, 1, 1.5]) * np.repeat([-1, 1], 3),
+    "Rademacher": np.array([-1.0, 1.0]),
+}
 _CLUSTERS_AT_ONCE = 4096
 _SEARCHED = np.concatenate([[0], np.geomspace(1, 1000, 31)])
 _BISECTIONS = 24
 
 
 def cluster_limits(
-    sums: Array, slopes: Array, alpha: float, paths: list[Array], draws: Draws
+    sums: Array, slopes: Array, alpha: float, paths: Array, draws: Draws, support: Array
 ) -> tuple[Array, Array]:
     """How far each interval reaches below and above its estimate. Inputs are (entry, cluster)."""
     errors = np.sqrt((sums**2).sum(axis=1))
-    moments = draws.collect(_draw_moments, sums.T / errors, slopes.T).swapaxes(0, 1).copy()
-    below, above = (_last_accepted(moments, side, alpha) for side in (1, -1))
-    unrestricted = _statistics(moments, np.zeros(len(errors)))
-    factors = joint_factors(unrestricted / upper_quantile(unrestricted, alpha), paths, alpha)
+
+    def pointwise(entries: slice) -> tuple[Array, Array]:
+        scores = sums[entries].T / errors[entries]
+        moments = draws.collect(_draw_moments, scores, slopes[entries].T, support)
+        moments = moments.swapaxes(0, 1).copy()
+        reach = np.array([_last_accepted(moments, side, alpha) for side in (1, -1)])
+        unrestricted = _statistics(moments, np.zeros(scores.shape[1]))
+        return reach, unrestricted / upper_quantile(unrestricted, alpha)
+
+    (below, above), factors = reaches(pointwise, paths, alpha, draws.reps)
     return below * factors * errors, above * factors * errors
 
 
-def _draw_moments(count: int, rng: np.random.Generator, sums: Array, slopes: Array) -> Array:
+def _draw_moments(
+    count: int, rng: np.random.Generator, sums: Array, slopes: Array, support: Array
+) -> Array:
     """(draw, 5, entry): the two coefficients of the move, then the three of its variance."""
-    support = _WEBB if len(sums) <= MOST_WEBB_CLUSTERS else np.array([-1.0, 1.0])
     linear, square = np.zeros((4, count, sums.shape[1])), np.zeros((3, count, sums.shape[1]))
     for start in range(0, len(sums), _CLUSTERS_AT_ONCE):
         s, f = (values[start : start + _CLUSTERS_AT_ONCE] for values in (sums, slopes))

@@ -11,6 +11,7 @@ from lpformula.data.groups import Groups, from_labels
 from lpformula.estimators.block import Block
 from lpformula.exceptions import EstimationError
 from lpformula.inference.responses import Responses
+from lpformula.inference.units import Units, periods_spanned
 
 _FEW_UNITS = 6  # five signs cannot give a p-value under 0.05
 
@@ -62,27 +63,33 @@ class Covariance(ABC):
         """Whether the entities of a panel may be dependent within a period."""
         return False
 
+    @property
+    def is_semidefinite(self) -> bool:
+        """Whether no combination of responses can have a negative variance in ``matrix``."""
+        return True
+
     def robust(self) -> "Covariance":
         """Itself if it works on scores alone, else the nearest estimator that does."""
         return self
 
-    def independent_units(
-        self, responses: Responses, block_length: int | None = None
-    ) -> tuple[Groups, str]:
-        """Groups of rows that resampling may treat as independent, and what they are."""
+    def independent_units(self, responses: Responses, block_length: int | None = None) -> Units:
+        """Groups of rows that resampling may treat as independent."""
         entities = self.calendar.entities
         are_many = (
             min(entities.present(block.used) for block in set(responses.blocks)) >= _FEW_UNITS
         )
         if are_many and not self.common_shock and block_length is None:
-            return entities, "entities"
-        return self.period_blocks(responses, block_length)
+            return Units((entities,), "entities")
+        return self.period_units(responses, block_length)
+
+    def period_units(self, responses: Responses, length: int | None) -> Units:
+        blocks, name = self.period_blocks(responses, length)
+        return Units((blocks,), name)
 
     def period_blocks(self, responses: Responses, length: int | None) -> tuple[Groups, str]:
         """Blocks of ceil(n^(1/3)) periods by default, counted from the first used one."""
         periods = self.calendar.periods
-        used = np.logical_or.reduce([block.used for block in set(responses.blocks)])
-        present = np.flatnonzero(periods.sums(used))
+        present = periods_spanned(periods, responses.blocks)
         length = length or int(np.ceil(len(present) ** (1 / 3) - 1e-9))
         offset = np.clip(periods.codes, present[0], present[-1]) - present[0]
         blocks = from_labels(offset // length)

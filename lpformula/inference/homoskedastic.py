@@ -8,10 +8,12 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.estimators.block import Block
+from lpformula.exceptions import NegativeVarianceWarning, warn
 from lpformula.inference.autocorrelation import Kernel
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
-from lpformula.inference.sandwich import Heteroskedastic
+from lpformula.inference.sandwich import Heteroskedastic, with_diagonal
+from lpformula.inference.units import Units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,16 +59,38 @@ class Separable(Covariance):
                 null, fitted = robust.variances(responses, shift), robust.variances(responses)
                 ratio = np.divide(null, fitted, out=np.ones_like(null), where=fitted > 0)
                 return self.variances(responses) * ratio
-            return np.diag(self.matrix(responses)).copy()
+            return self._not_negative(np.diag(self._products(responses)), responses)
         if shift is not None:
             scale = responses.scale
             moved[responses.anchor] = np.divide(shift, scale, out=0 * scale, where=scale != 0)
         own = np.zeros_like(moved)
         for i in np.unique(coefficients.block[responses.anchor]):
             own[coefficients.block == i] = np.diag(self._of_blocks(responses, [i], moved))
-        return np.maximum(own[responses.anchor], 0) * responses.scale**2
+        return self._not_negative(own[responses.anchor] * responses.scale**2, responses, shift)
+
+    def _not_negative(
+        self, variances: Array, responses: Responses, shift: Array | None = None
+    ) -> Array:
+        is_negative = (variances < 0) & ~responses.fixed
+        if self.is_semidefinite or not is_negative.any():
+            return np.maximum(variances, 0)
+        warn(
+            f"A panel-corrected variance is negative at horizon "
+            f"{responses.blocks[is_negative.argmax()].horizon}, because pairs of entities share "
+            "different periods, so the variance clustered by period is reported. Use "
+            'cov_type="driscoll-kraay".',
+            NegativeVarianceWarning,
+        )
+        by_period = self.robust().variances(responses, shift)
+        return np.where(is_negative, by_period, np.maximum(variances, 0))
 
     def matrix(self, responses: Responses) -> Array:
+        products = self._products(responses)
+        if (np.diag(products) >= 0).all():
+            return products
+        return with_diagonal(products, self._not_negative(np.diag(products), responses))
+
+    def _products(self, responses: Responses) -> Array:
         coefficients = responses.coefficients
         blocks = np.unique(coefficients.block[responses.map.any(axis=0)])
         if not len(blocks):
@@ -103,6 +127,10 @@ class PanelCorrected(Separable):
     def allows_common_errors(self) -> bool:
         return True
 
+    @property
+    def is_semidefinite(self) -> bool:
+        return False
+
     def _grid(self, values: Array) -> Array:
         calendar = self.calendar
         grid = np.zeros((len(values), calendar.n_entities, calendar.n_periods))
@@ -122,8 +150,8 @@ class PanelCorrected(Separable):
     def robust(self) -> Covariance:
         return Kernel(**self._shared_fields(), by_period=True, maxlags=0)
 
-    def independent_units(self, responses: Responses, block_length: int | None = None) -> Any:
-        return self.period_blocks(responses, block_length)
+    def independent_units(self, responses: Responses, block_length: int | None = None) -> Units:
+        return self.period_units(responses, block_length)
 
     def describe(self, responses: Responses) -> str:
         return f"panel-corrected (Beck and Katz), factor {'n/(n-k)' if self.use_correction else 1}"

@@ -16,6 +16,9 @@ from lpformula.estimators.block import Block
 from lpformula.exceptions import EstimationError, NegativeVarianceWarning, warn
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
+from lpformula.inference.units import Units
+
+_LARGEST_PERIOD = 1 / 3  # with more of a common shock at one date, periods are too few to resample
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,6 +118,10 @@ class Clustered(Sandwich):
     def allows_common_errors(self) -> bool:
         return any(self.calendar.periods.within(groups, self.rows) for groups in self.groups)
 
+    @property
+    def is_semidefinite(self) -> bool:
+        return len(self.groups) == 1
+
     def counts(self, block: Block) -> tuple[list[int], int]:
         """The clusters in each piece, and K: regressors and effects, nested ones as one."""
         if block not in self._counts:
@@ -167,13 +174,21 @@ class Clustered(Sandwich):
     def degrees_of_freedom(self, block: Block) -> float:
         return self.n_clusters(block) - 1
 
-    def independent_units(
-        self, responses: Responses, block_length: int | None = None
-    ) -> tuple[Groups, str]:
+    def independent_units(self, responses: Responses, block_length: int | None = None) -> Units:
+        periods = self.calendar.periods
+        named = dict(zip(self.groups, self.group_names, strict=True))
         if block_length is not None:
-            return self.period_blocks(responses, block_length)
-        fewest = int(np.argmin(self.counts(responses.blocks[0])[0][: len(self.groups)]))
-        return self.groups[fewest], f"clusters of {self.group_names[fewest]}"
+            blocks = self.period_units(responses, block_length)
+            across = [groups for groups in named if not periods.within(groups, self.rows)]
+            if len(named) == 1 or len(across) != 1:
+                return blocks
+            name = f"clusters of {named[across[0]]} and {blocks.name}"
+            return Units((*across, *blocks.dimensions), name)
+        if len(named) == 1 and self.common_shock and not self.allows_common_errors:
+            shares = np.abs(responses.slope(periods.sums)[~responses.fixed])
+            if (shares < _LARGEST_PERIOD * shares.sum(axis=1, keepdims=True)).all():
+                named[periods] = "period"
+        return Units(tuple(named), f"clusters of {' and '.join(named.values())}")
 
     def describe(self, responses: Responses) -> str:
         counts = np.array([self.counts(block)[0] for block in set(responses.blocks)])

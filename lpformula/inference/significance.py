@@ -1,6 +1,6 @@
 """Bands around zero, from the scores under the hypothesis of no response."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,10 @@ from lpformula.arrays import Array
 from lpformula.exceptions import LPError
 from lpformula.inference import distributions
 from lpformula.inference.autocorrelation import Kernel
+from lpformula.inference.bootstrap_draws import batch_sizes
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
-
-_CELLS_AT_ONCE = 4_000_000
+from lpformula.inference.units import Units
 
 
 def with_bartlett(covariance: Covariance, maxlags: Any) -> Covariance:
@@ -42,26 +42,28 @@ def bootstrap_errors(
     rng: np.random.Generator,
 ) -> Array:
     """The standard error of the sum of the demeaned null scores, by the wild block bootstrap."""
-    units = covariance.independent_units(responses, block_length)[0]
-    sums = _null_sums(responses, units.sums)
+    units = covariance.independent_units(responses, block_length)
     rows = np.array([units.sums(block.used) / block.nobs for block in responses.blocks])
-    draws = _signed_sums(sums - responses.values[:, None] * rows, reps, rng)
-    return draws.std(axis=0, ddof=1) * ~responses.fixed
+    sums = _null_sums(responses, units) - responses.values[:, None] * rows
+    total, squares = np.zeros((2, len(sums)))
+    for draws in _signed_sums(sums * units.weights(responses), reps, rng):
+        total += draws.sum(axis=0)
+        squares += (draws**2).sum(axis=0)
+    return np.sqrt((squares - total**2 / reps) / (reps - 1)) * ~responses.fixed
 
 
-def _null_sums(responses: Responses, reduce: Callable[[Array], Array]) -> Array:
-    """The null scores by unit. They add up to the estimates, whatever the estimator."""
-    influence, slope = responses.influence(reduce), responses.slope(reduce)
-    return influence + (responses.values - influence.sum(axis=1))[:, None] * slope
+def _null_sums(responses: Responses, units: Units) -> Array:
+    """The null scores by unit. Along a dimension they add up to the estimates."""
+    influence, slope = responses.influence(units.sums), responses.slope(units.sums)
+    total = units.split(influence)[0].sum(axis=1)
+    return influence + (responses.values - total)[:, None] * slope
 
 
-def _signed_sums(sums: Array, reps: int, rng: np.random.Generator) -> Array:
-    """(draw, entry): sums with one random sign for each unit, shared by all entries."""
+def _signed_sums(sums: Array, reps: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Batches of (draw, entry): sums with one random sign for each unit, shared by all entries."""
     sums = sums[:, sums.any(axis=0)]
-    step = max(_CELLS_AT_ONCE // max(sums.shape[1], 1), 1)
-    shapes = [(min(step, reps - start), sums.shape[1]) for start in range(0, reps, step)]
-    signs = (2.0 * rng.integers(2, size=shape, dtype=np.int8) - 1 for shape in shapes)
-    return np.concatenate([part @ sums.T for part in signs])
+    for count in batch_sizes(reps, max(sums.shape)):
+        yield (2.0 * rng.integers(2, size=(count, sums.shape[1]), dtype=np.int8) - 1) @ sums.T
 
 
 def normal_band(responses: Responses, errors: Array, alpha: float, joint: bool) -> Array:
@@ -87,26 +89,33 @@ class SignFlips:
     scale: Array
     """For each entry, w(h) sqrt(n/(n-k+1)); 0 if it is fixed."""
     observed: Array
-    draws: Array
-    """(draw, entry), absolute and standardised like ``observed``."""
+    sums: Array
+    """(entry, unit), of length 1."""
     units: str
+    reps: int
+    rng: np.random.Generator
+
+    def _draws(self) -> Iterator[Array]:
+        return map(np.abs, _signed_sums(self.sums, self.reps, self.rng))
 
     def pvalue(self, entries: Array | slice) -> float:
-        largest = self.draws[:, entries].max(axis=1)
-        reached = largest >= self.observed[entries].max() * (1 - 1e-10)
-        return (1 + int(reached.sum())) / (len(largest) + 1)
+        observed = self.observed[entries].max() * (1 - 1e-10)
+        reached = sum(int((d[:, entries].max(axis=1) >= observed).sum()) for d in self._draws())
+        return (1 + reached) / (self.reps + 1)
 
     def band(self, responses: Responses, alpha: float, joint: bool) -> Array:
         """Left exactly when the p-value is at most alpha."""
-        reps = len(self.draws)
-        beyond = int(np.floor(alpha * (reps + 1) + 1e-9))
+        beyond = int(np.floor(alpha * (self.reps + 1) + 1e-9))
         if beyond < 1:
             raise LPError(f"alpha={alpha} needs at least reps={int(np.ceil(1 / alpha))}.")
-        width = np.zeros_like(self.scale)
-        for path in responses.paths():
-            draws = self.draws[:, path].max(axis=1, keepdims=True) if joint else self.draws[:, path]
-            width[path] = np.sort(draws, axis=0)[reps - beyond] * self.scale[path] * (1 + 1e-10)
-        return width
+        together = len(responses.horizons) if joint else 1
+        largest = np.empty((0, len(self.scale) // together))
+        for draws in self._draws():
+            largest = np.vstack([largest, draws.reshape(len(draws), -1, together).max(axis=2)])
+            if len(largest) > 2 * beyond:
+                largest = np.partition(largest, -beyond, axis=0)[-beyond:]
+        critical = np.partition(largest, -beyond, axis=0)[-beyond]
+        return np.repeat(critical, together) * self.scale * (1 + 1e-10)
 
 
 def sign_flips(
@@ -116,12 +125,10 @@ def sign_flips(
     reps: int,
     rng: np.random.Generator,
 ) -> SignFlips:
-    units, description = covariance.independent_units(responses, block_length)
-    sums = _null_sums(responses, units.sums) * ~responses.fixed[:, None]
+    units = covariance.independent_units(responses, block_length)
+    sums = _null_sums(responses, units) * units.weights(responses) * ~responses.fixed[:, None]
     spread = np.linalg.norm(sums, axis=1)
     inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     factor = np.sqrt([b.nobs / (b.nobs - b.n_regressors + 1) for b in responses.blocks])
-    draws = np.abs(_signed_sums(sums * inverse[:, None], reps, rng))
-    return SignFlips(
-        spread * factor, np.abs(responses.values) * inverse / factor, draws, description
-    )
+    observed = np.abs(responses.values) * inverse / factor
+    return SignFlips(spread * factor, observed, sums * inverse[:, None], units.name, reps, rng)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpformula import options
+from lpformula import budget, options
 from lpformula.arrays import Array, Seed
 from lpformula.exceptions import ConstantBandWarning, EstimationError, LPError, warn
 from lpformula.formula import syntax
@@ -101,7 +101,7 @@ class Bands(Estimates):
     def _symmetric(
         self, alpha: float, method: str, reps: int = _SUP_T_DRAWS, seed: Seed = 0
     ) -> pd.DataFrame:
-        reps, rng = options.whole("reps", reps, 100), options.random_generator(seed)
+        reps, rng = budget.draws("reps", reps, 100), options.random_generator(seed)
         critical = bands.critical_values(
             self._responses, self._covariance, alpha, method, reps, rng
         )
@@ -246,7 +246,7 @@ class Bands(Estimates):
         return (
             self._covariance,
             block_length,
-            options.whole("reps", reps, 19),
+            budget.draws("reps", reps, 19),
             options.random_generator(seed),
         )
 
