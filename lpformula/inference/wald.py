@@ -1,6 +1,6 @@
 """Wald tests of linear restrictions on the responses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from lpformula.arrays import Array
 from lpformula.exceptions import EstimationError, ManyRestrictionsWarning, warn
 from lpformula.inference import distributions
 from lpformula.inference.autocorrelation import Cosine, Kernel
+from lpformula.inference.concentration import count_without_singletons
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
 from lpformula.inference.sandwich import Clustered
@@ -30,6 +31,22 @@ def contrast_df(responses: Responses, covariance: Covariance, matrix: Array) -> 
     return np.where(matrix != 0, covariance.reference_df(responses), np.inf).min(axis=1)
 
 
+def contrasts(responses: Responses, matrix: Array) -> Responses:
+    """Combinations of the entries, each anchored at the last one that it uses."""
+    last = matrix.shape[1] - 1 - (matrix != 0)[:, ::-1].argmax(axis=1)
+    mapped = (matrix * ~responses.fixed) @ responses.map
+    return replace(responses.take(last), values=matrix @ responses.values, map=mapped)
+
+
+def is_indefinite(variance: Array) -> bool:
+    eigenvalues = np.linalg.eigvalsh(variance / np.outer(*[_deviations(variance)] * 2))
+    return bool(eigenvalues[0] < -_SINGULAR * eigenvalues[-1])
+
+
+def _deviations(variance: Array) -> Array:
+    return np.sqrt(np.maximum(np.abs(np.diag(variance)), np.finfo(float).tiny))
+
+
 def wald_test(
     responses: Responses, covariance: Covariance, joint: Array, matrix: Array, target: Array
 ) -> Wald:
@@ -46,13 +63,14 @@ def wald_test(
             "The restrictions contradict each other or a fixed response. Remove one."
         )
     variance = matrix @ joint @ matrix.T
-    scale = np.sqrt(np.maximum(np.diag(variance), np.finfo(float).tiny))
+    scale = _deviations(variance)
     eigenvalues, vectors = np.linalg.eigh(variance / np.outer(scale, scale))
     rank = int(np.count_nonzero(eigenvalues > _SINGULAR * eigenvalues[-1]))
-    if eigenvalues[0] < -_SINGULAR * eigenvalues[-1]:
+    if is_indefinite(variance):
         raise EstimationError(
             "The covariance of these restrictions is not positive definite, as can happen with "
-            "two-way clusters and Beck-Katz. Test fewer horizons, or use significance_test()."
+            "two-way clusters and Beck-Katz. Test fewer horizons, or use t_test() or "
+            "significance_test()."
         )
     if rank < count:
         raise EstimationError(
@@ -77,7 +95,11 @@ def _warn_if_many(responses: Responses, covariance: Covariance, tested: Array, c
     blocks = {block for block, used in zip(responses.blocks, tested, strict=True) if used}
     pieces = float(min(block.nobs for block in blocks))
     if isinstance(covariance, Clustered):
-        pieces = min(map(covariance.n_clusters, blocks))
+        pieces = min(
+            count_without_singletons(groups, block, covariance.effects)
+            for groups in covariance.groups
+            for block in blocks
+        )
     elif isinstance(covariance, Cosine):
         pieces = min(map(covariance.n_terms, blocks))
     elif isinstance(covariance, Kernel):

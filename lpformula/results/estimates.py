@@ -10,7 +10,8 @@ import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array
-from lpformula.inference import distributions
+from lpformula.exceptions import NegativeVarianceWarning, warn
+from lpformula.inference import distributions, wald
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses
 from lpformula.parallel import one_blas_thread
@@ -160,7 +161,8 @@ class Estimates:
         """The covariance of all responses, across horizons and paths.
 
         Its diagonal is ``bse**2``. Where the bandwidth varies with the horizon, the correlations
-        are those at the widest one, which keeps the matrix positive semi-definite.
+        are those at the widest one, which keeps the matrix positive semi-definite. Two-way clusters
+        and Beck-Katz can give a matrix that is not, and it warns then.
 
         Examples
         --------
@@ -170,6 +172,13 @@ class Estimates:
         >>> res.cov_params().shape
         (5, 5)
         """
+        if not self._covariance.is_semidefinite and wald.is_indefinite(self._joint):
+            warn(
+                "This covariance is not positive semi-definite, as can happen with two-way "
+                "clusters and Beck-Katz: some combinations of the responses have a negative "
+                'variance in it. Use t_test() for a combination, or cov_type="driscoll-kraay".',
+                NegativeVarianceWarning,
+            )
         index = self._labels.index
         return pd.DataFrame(self._joint, index=index.copy(), columns=index.copy(), copy=True)
 

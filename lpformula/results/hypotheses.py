@@ -162,6 +162,8 @@ class Hypotheses(Bands):
     def t_test(self, r_matrix: Any = None, *, horizons: Any = None) -> TTest:
         """Test linear restrictions one at a time: ``(r'b - q) / sqrt(r' V r)``.
 
+        A negative two-way or Beck-Katz variance is replaced as in ``bse``, with a warning.
+
         Parameters
         ----------
         r_matrix, horizons
@@ -177,7 +179,12 @@ class Hypotheses(Bands):
         """
         matrix, target = read_restrictions(self._labels, r_matrix, horizons)
         effect = matrix @ self._responses.values
-        sd = np.sqrt(np.maximum(np.einsum("ri,ri->r", matrix @ self._joint, matrix), 0))
+        if self._covariance.is_semidefinite:
+            variances = np.maximum(np.einsum("ri,ri->r", matrix @ self._joint, matrix), 0)
+        else:
+            with one_blas_thread():
+                variances = self._covariance.variances(wald.contrasts(self._responses, matrix))
+        sd = np.sqrt(variances)
         statistic = (effect - target) / np.where(sd > 0, sd, np.nan)
         df = wald.contrast_df(self._responses, self._covariance, matrix)
         parts = effect, sd, statistic, distributions.two_sided_pvalue(statistic, df), df
