@@ -1,5 +1,7 @@
 """Bands and joint tests on panels, with every panel estimator."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,14 @@ from numpy.testing import assert_allclose
 from panel_data import DummyRegression, ragged_panel, rows_at
 
 import lpformula as lpf
+from lpformula.exceptions import (
+    CommonShockWarning,
+    FewClustersWarning,
+    InconsistentEstimatorWarning,
+    ManyRestrictionsWarning,
+)
 
-pytestmark = pytest.mark.filterwarnings("ignore::lpformula.exceptions.LPWarning")
+pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
 
 FORMULA = "y ~ lp(s, h=0:2) + lag(y)"
 FITS = {
@@ -40,7 +48,11 @@ def simulate(entities=80, periods=40, anticipation=0.0):
 @pytest.fixture(scope="module", params=FITS)
 def result(request):
     parts, options = FITS[request.param]
-    return lpf.lp(FORMULA + parts, simulate()).fit(**options)
+    model = lpf.lp(FORMULA + parts, simulate())
+    if request.param != "first-difference":
+        return model.fit(**options)
+    with pytest.warns(InconsistentEstimatorWarning):
+        return model.fit(**options)
 
 
 def width(bands):
@@ -76,8 +88,60 @@ def test_significance_bands_find_the_impact(result, method):
 
 def test_joint_tests_reject_no_response(result):
     assert result.significance_test(seed=0).pvalue < 0.02
-    assert result.wald_test().pvalue < 1e-6
+    has_few_periods = result.cov_type == "driscoll-kraay"
+    with pytest.warns(ManyRestrictionsWarning) if has_few_periods else nullcontext():
+        assert result.wald_test().pvalue < 1e-6
     assert_allclose(result.cumulative().bse[2] ** 2, result.cov_params().sum().sum(), rtol=0.25)
+
+
+def dependent(shape, by_entity, by_period):
+    """No response. The shock and the error each have components of these sizes."""
+    rng = np.random.default_rng(5)
+    values = rng.normal(size=(2, *shape)) + by_entity * rng.normal(size=(2, shape[0], 1))
+    y, s = values + by_period * rng.normal(size=(2, 1, shape[1]))
+    index = pd.MultiIndex.from_product(map(range, shape), names=["firm", "year"])
+    return pd.DataFrame({"y": y.ravel(), "s": s.ravel()}, index)
+
+
+def two_way_error(data):
+    x, y = data.s - data.s.mean(), data.y - data.y.mean()
+    scores = x * (y - x * (x @ y) / (x @ x)) / (x @ x)
+    one_way = sum((scores.groupby(level=key).sum() ** 2).sum() for key in ("firm", "year"))
+    return np.sqrt(one_way - scores @ scores)
+
+
+def resampled_errors(result, **options):
+    """The standard errors that four 95% bands imply."""
+    bands = [result.conf_bands(method=m, **options) for m in ("bootstrap", "bootstrap-sup-t")]
+    bands += [result.significance_bands(method=m, **options) for m in ("bootstrap", "sign-flip")]
+    return np.array([width(band)[0] for band in bands]) / (2 * 1.96)
+
+
+TWO_WAY = {"cov_type": "cluster", "cov_kwds": {"groups": ["firm", "year"]}}
+
+
+@pytest.mark.parametrize("shape", [(60, 90), (90, 60)])
+@pytest.mark.parametrize("sizes", [(1, 0), (0, 1), (1, 1), (0, 0)])
+def test_resampling_has_the_two_way_variance(shape, sizes):
+    data = dependent(shape, *sizes)
+    result = lpf.lp("y ~ lp(s, h=0)", data).fit(**TWO_WAY)
+    assert_allclose(resampled_errors(result), two_way_error(data), rtol=0.18)
+
+
+def test_blocks_of_periods_keep_the_other_dimension():
+    data = dependent((60, 90), 1, 0)
+    result = lpf.lp("y ~ lp(s, h=0)", data).fit(**TWO_WAY)
+    assert_allclose(resampled_errors(result, block_length=2), two_way_error(data), rtol=0.18)
+    band = result.conf_bands(method="bootstrap", scheme="block")
+    assert_allclose(width(band) / (2 * 1.96), two_way_error(data), rtol=0.25)
+
+
+def test_a_common_shock_adds_the_periods_to_clusters_by_entity():
+    data = dependent((60, 90), 0, 1)
+    data["s"] = data.s.groupby(level="year").transform("first")
+    with pytest.warns(CommonShockWarning):
+        result = lpf.lp("y ~ lp(s, h=0)", data).fit(cov_type="cluster")
+    assert_allclose(resampled_errors(result), two_way_error(data), rtol=0.18)
 
 
 def test_anderson_rubin_with_a_strong_instrument():
@@ -107,8 +171,10 @@ def test_pre_trend_statistic_by_hand():
     ).fillna(0)
     coef = np.array([fit.coef[0] for fit in fits])
     formula = "y ~ lp(s, h=-3:1) + lag(y) + x | fe(firm)"
-    result = lpf.lp(formula, data, entity="firm", time="year").fit(
-        cov_type="cluster", cov_kwds={"use_correction": False}, use_t=False
-    )
+    with pytest.warns(FewClustersWarning, match="13 clusters"):
+        result = lpf.lp(formula, data, entity="firm", time="year").fit(
+            cov_type="cluster", cov_kwds={"use_correction": False}, use_t=False
+        )
     expected = coef @ np.linalg.solve(sums @ sums.T, coef)
-    assert_allclose(result.wald_test(horizons=[-3, -2, -1]).statistic, expected)
+    with pytest.warns(ManyRestrictionsWarning, match="13 independent"):
+        assert_allclose(result.wald_test(horizons=[-3, -2, -1]).statistic, expected)

@@ -9,6 +9,8 @@ import pytest
 import lpformula as lpf
 from lpformula.exceptions import CommonShockWarning, ConcentratedShockWarning, FewClustersWarning
 
+pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
+
 
 def noise(entities, periods):
     rng = np.random.default_rng(0)
@@ -65,3 +67,71 @@ def test_the_default_covariance_does_not_depend_on_the_outcomes():
     data = noise(35, 40).assign(late=lambda d: d.y.where(d.year > 10))
     fits = (fit(f"{left} ~ lp(s, h=0)", data) for left in ("y", "late + y", "y + late"))
     assert {results.cov_type for results in fits} == {"driscoll-kraay"}
+
+
+def test_every_horizon_and_outcome_is_checked():
+    data = noise(60, 15)
+    data["d"] = 1.0 * np.where(data.firm == 0, data.year == 3, (data.firm > 29) & (data.year == 12))
+    data["short"] = data.y.where(data.year < 10)
+    fit("y ~ lp(d, h=0:2) | fe(year)", data)
+    with pytest.warns(ConcentratedShockWarning, match="horizon 3 .* one cluster"):
+        fit("y ~ lp(d, h=0:3) | fe(year)", data)
+    with pytest.warns(ConcentratedShockWarning, match="one cluster"):
+        fit("y + short ~ lp(d, h=0) | fe(year)", data)
+
+
+def test_a_response_in_a_small_class_of_entities_warns():
+    data = noise(80, 20).assign(rare=lambda d: 1.0 * (d.firm < 3))
+    results = fit("y ~ lp(s, h=0:1) + s:rare | fe(firm)", data)
+    results.response(1, {"rare": 0})
+    with pytest.warns(FewClustersWarning, match="3 of the 80 clusters"):
+        results.response(1, {"rare": 1})
+
+
+def events(count):
+    data = noise(1, 240)
+    return data.assign(d=1.0 * data.year.isin(range(10, 10 + 11 * count, 11)))
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_few_events_in_a_series_warn(count):
+    model = lpf.lp("y ~ lp(d, h=0:2)", events(count), time="year")
+    with pytest.warns(ConcentratedShockWarning, match=rf"equivalent of {count}\.\d rows"):
+        model.fit()
+    expected = np.sqrt(1 / count + 1 / (240 - count))
+    assert model.fit(cov_type="nonrobust").bse[0] == pytest.approx(expected, rel=0.1)
+
+
+def test_a_class_of_events_is_checked_when_its_response_is_asked_for():
+    lpf.lp("y ~ lp(d, h=0:2)", events(5), time="year").fit()
+    data = events(20).assign(big=lambda d: 1.0 * d.year.isin([21, 98]))
+    results = lpf.lp("y ~ lp(d, h=0:2) + d:big", data, time="year").fit()
+    results.response(1, {"big": 0})
+    with pytest.warns(ConcentratedShockWarning, match="equivalent of 2.0 rows"):
+        results.response(1, {"big": 1})
+    classical = results.get_robustcov_results("nonrobust").response(1, {"big": 1})
+    with pytest.warns(ConcentratedShockWarning):
+        classical.get_robustcov_results("HC1")
+
+
+def test_singletons_are_not_clusters():
+    data = noise(100, 12).query("firm < 20 or year == 3")
+    with pytest.warns(FewClustersWarning, match="only 20 clusters apart from singletons"):
+        results = fit("y ~ lp(s, h=0) | fe(firm)", data)
+    assert any("Few clusters: with 20" in note for note in results.summary().notes)
+    fit("y ~ lp(s, h=0)", data)
+    fit("y ~ lp(s, h=0) | fe(firm)", noise(100, 12).query("firm < 40 or year == 3"))
+
+
+def test_scores_that_move_together_warn():
+    data, rng = noise(200, 40), np.random.default_rng(1)
+    exposure = rng.normal(size=200)[data.firm] + 0.4 * rng.normal(size=len(data))
+    data = data.assign(y=data.y + exposure * rng.normal(size=40)[data.year])
+    data = data.assign(stored=exposure * data.shared, walk=data.groupby("firm").s.cumsum())
+    formula = "y ~ lp({}, h=0:2) | fe(firm, year)".format
+    with pytest.warns(CommonShockWarning, match="move together"):
+        results = fit(formula("stored"), data)
+    assert any("move together" in note for note in results.summary().notes)
+    assert results.get_robustcov_results("driscoll-kraay").bse[0] > 2 * results.bse[0]
+    fit(formula("s"), data)
+    fit(formula("walk"), data)

@@ -202,7 +202,7 @@ def test_a_common_instrument_counts_as_a_common_shock():
 
 
 def test_warnings_about_clusters():
-    with pytest.warns(FewClustersWarning, match="14 clusters"):
+    with pytest.warns(FewClustersWarning, match="13 clusters apart from singletons"):
         model("y ~ lp(s, h=0) | fe(firm)").fit(cov_type="cluster")
     common = model("y ~ lp(common, h=0) | fe(firm)")
     with pytest.warns(CommonShockWarning):

@@ -12,7 +12,7 @@ from lpformula.design import nonlinear
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference import contrasts, smoothing
 from lpformula.inference.covariance_choice import choose_covariance
-from lpformula.inference.suitability import check_suitability
+from lpformula.inference.suitability import check_combinations, check_suitability
 from lpformula.parallel import one_blas_thread
 from lpformula.results.estimates import Estimates
 from lpformula.results.labels import Labels
@@ -106,13 +106,18 @@ class Derived(Estimates):
         paths = [
             labels.paths[i]._replace(state=f"[{labels.paths[i].state}] - [{base}]") for i in first
         ]
-        return self._mapped(
+        difference = self._mapped(
             lambda responses: contrasts.difference(
                 responses, labels.entries(first), labels.entries(second)
             ),
             labels=Labels(tuple(paths), labels.horizons),
             steps=(*self._steps, "state difference"),
         )
+        return difference._checked()
+
+    def _checked(self) -> Self:
+        check_combinations(self._design, self._covariance, self._responses)
+        return self
 
     def smooth(self, method: Any = "spline", **kwargs: Any) -> Self:
         options.known_keys("smooth()", kwargs, options.keywords_of(smoothing.smooth))
@@ -208,7 +213,7 @@ class Derived(Estimates):
         kept = self.select(shock=[shock.label for shock in shocks])
         return kept._mapped(
             lambda responses: contrasts.respond(design, responses, shocks, at), **changes
-        )
+        )._checked()
 
     def uncorrected(self) -> Self:
         """The same results without their bias correction, for comparison.
@@ -265,4 +270,4 @@ class Derived(Estimates):
             self._design, self._fit.method, cov_type, settings, use_t, horizons
         )
         check_suitability(self._design, covariance, blocks)
-        return self._with(covariance=covariance)
+        return self._with(covariance=covariance)._checked()

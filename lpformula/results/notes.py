@@ -11,19 +11,20 @@ import numpy as np
 import pandas as pd
 
 from lpformula.arrays import Array
+from lpformula.data.groups import Groups
 from lpformula.design.var_columns import NoVarForm
 from lpformula.design.var_form import var_form
 from lpformula.estimators.block import Block
 from lpformula.exceptions import LPError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
+from lpformula.inference.concentration import LONE_SHARE, count_without_singletons
 from lpformula.inference.covariance_choice import DYNAMIC_GMM
 from lpformula.inference.sandwich import Clustered
 from lpformula.inference.suitability import (
     FEW_CLUSTERS,
-    LONE_SHARE,
     LONE_UNIT_FIX,
-    ignores_shared_shock,
+    shared_shock_cause,
     summed_units,
 )
 from lpformula.results.text import in_words, percent, span_text
@@ -62,6 +63,10 @@ class Evidence:
             return self.results.first_stage
         except LPError:  # no instruments, or a method without a first stage
             return None
+
+    def fewest(self, groups: Groups) -> int:
+        """The groups in the regression that has fewest, not counting singletons."""
+        return min(count_without_singletons(groups, b, self.design.effects) for b in self.blocks)
 
     def neighbours(self, values: Array) -> tuple[Array, Array]:
         """Each value in the sample, and the one a period before."""
@@ -262,24 +267,23 @@ def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
 
 
 def _common_component(evidence: Evidence) -> Iterator[str]:
-    if ignores_shared_shock(evidence.design, evidence.covariance):
+    if cause := shared_shock_cause(evidence.design, evidence.covariance, evidence.blocks):
         yield (
-            "The shock or its instrument is common to all entities, or a multiple of a common "
-            "series, but these errors treat entities as independent and can be far too small. Use "
-            'fit(cov_type="driscoll-kraay"), or cluster by period too.'
+            f"{cause}, but these errors treat entities as independent and can be far too small. "
+            'Use fit(cov_type="driscoll-kraay"), or cluster by period too.'
         )
 
 
 def _few_clusters(evidence: Evidence) -> Iterator[str]:
     if isinstance(evidence.covariance, Clustered):
-        fewest = min(map(evidence.covariance.n_clusters, evidence.blocks))
+        fewest = min(map(evidence.fewest, evidence.covariance.groups))
         if fewest < FEW_CLUSTERS:
             yield f"Few clusters: with {fewest}, errors tend to be too small. Use {_BOOTSTRAP}."
 
 
 def _few_periods(evidence: Evidence) -> Iterator[str]:
     if evidence.covariance.name == "driscoll-kraay":
-        fewest = min(evidence.calendar.periods.present(block.used) for block in evidence.blocks)
+        fewest = evidence.fewest(evidence.calendar.periods)
         if fewest < FEW_PERIODS:
             yield (
                 f"Few periods: Driscoll-Kraay errors rest on as few as {fewest}, however many "
