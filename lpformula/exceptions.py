@@ -59,7 +59,7 @@ class UnknownLabelWarning(LPWarning):
 
 
 class InvalidValueWarning(LPWarning):
-    """An expression is undefined on some rows, such as the log of a negative number."""
+    """An expression is undefined on some rows, or has a value where its input is missing."""
 
 
 class RedundantColumnWarning(LPWarning):
@@ -71,7 +71,7 @@ class FewClustersWarning(LPWarning):
 
 
 class ConcentratedShockWarning(LPWarning):
-    """One date or cluster holds nearly all of a shock's variation: robust errors are too small."""
+    """A few dates or clusters hold a shock's variation, so robust errors are too small."""
 
 
 class CommonShockWarning(LPWarning):
@@ -83,7 +83,7 @@ class SerialCorrelationWarning(LPWarning):
 
 
 class NegativeVarianceWarning(LPWarning):
-    """A two-way clustered variance was negative and the larger one-way variance replaced it."""
+    """A two-way clustered or Beck-Katz variance is negative, and a one-way variance replaces it."""
 
 
 class ApproximationWarning(LPWarning):
@@ -103,7 +103,7 @@ class ManyInstrumentsWarning(LPWarning):
 
 
 class InconsistentEstimatorWarning(LPWarning):
-    """The estimator does not converge to the response in this model."""
+    """The estimator, correction or test does not hold in this model or on these rows."""
 
 
 def warn(message: str, category: type[LPWarning]) -> None:

@@ -154,7 +154,7 @@ def test_too_many_instruments():
     ("formula", "options", "message"),
     [
         ("y ~ lp(s, h=1)", {}, "lag of the outcome"),
-        ("y ~ lp(s, h=-2:1) + lag(y)", {}, "no valid instruments at h=-2"),
+        ("y ~ lp(s, h=-2:1) + lag(y)", {}, "no valid instruments at negative"),
         ("cum(y) ~ lp(cum(s), h=1) + lag(y)", {}, "moves with the horizon"),
         ("y ~ lp(s, h=1) + lag(y)", {"steps": 3}, "1 or 2"),
         ("y ~ lp(s, h=1) + lag(y)", {"gmm_lags": 1}, "at least 2"),

@@ -9,9 +9,13 @@ from numpy.testing import assert_allclose
 from panel_data import DummyRegression, dated, ragged_panel, rows_at
 
 import lpformula as lpf
-from lpformula.exceptions import InconsistentEstimatorWarning
+from lpformula.exceptions import InconsistentEstimatorWarning, RedundantColumnWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore::lpformula.exceptions.LPWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::lpformula.LPWarning",
+    "ignore:There are only (7|8|13) (clusters|periods)",  # the panel is small enough to be laid out by hand
+    'ignore:method="first-difference" is inconsistent here',
+)
 
 DATA = ragged_panel()
 FORMULA = "y ~ lp(s, h=[0, 2]) + lag(y) + x"
@@ -148,7 +152,8 @@ def test_jackknife_by_hand(effects, iv, weighted):
 def test_jackknife_with_controls_that_one_half_lacks():
     options = {"bias_correction": "jackknife", "cov_type": "HC0"}
     absorbed = model(FORMULA + " | fe(firm, year)").fit(**options)
-    as_dummies = model(FORMULA + " + C(year) | fe(firm)").fit(**options)
+    with pytest.warns(RedundantColumnWarning, match="2004"):
+        as_dummies = model(FORMULA + " + C(year) | fe(firm)").fit(**options)
     assert_allclose(as_dummies.params, absorbed.params)
     assert_allclose(as_dummies.bse, absorbed.bse, rtol=0.02)
 

@@ -63,8 +63,10 @@ def is_deterministic(design: Design, term: Term) -> bool:
     return not term.moves and all(syntax.variables(f.node) <= time for f in term.factors)
 
 
-def controls_left_out(design: Design) -> list[str]:
-    """Controls that are neither deterministic nor lags of the VAR's variables."""
+def note(design: Design) -> str:
+    """Names the controls that are neither deterministic nor lags of the VAR's variables."""
+    if design.spec.var_lags is None:
+        return ""
     own = {shock.key for shock in design.spec.shocks}
 
     def is_own_lag(term: Term) -> bool:
@@ -76,7 +78,11 @@ def controls_left_out(design: Design) -> list[str]:
         )
 
     stochastic = (term for term in design.spec.controls if not is_deterministic(design, term))
-    return [term.label for term in stochastic if not is_own_lag(term)]
+    left_out = ", ".join([term.label for term in stochastic if not is_own_lag(term)][:8])
+    return left_out and (
+        f"The VAR that identifies the shocks of chol() leaves out {left_out}: it has only its own "
+        "lags, the intercept, trends and functions of the time columns."
+    )
 
 
 def _var_residuals(design: Design) -> tuple[Array, Array, Array, int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from lpformula import options
 from lpformula.arrays import Array
 from lpformula.design.design import Design
+from lpformula.design.facts import Needs
 from lpformula.design.problem import Problem
 from lpformula.estimators import least_squares
 from lpformula.estimators.block import Block
@@ -18,11 +20,12 @@ from lpformula.estimators.dynamic_gmm_instruments import (
     data_variables,
 )
 from lpformula.estimators.dynamic_gmm_solution import Solution, Step, orthonormal_basis
+from lpformula.estimators.method import Job, Method
 from lpformula.estimators.native import without_redundant
-from lpformula.estimators.panel_methods import later_of_pairs
+from lpformula.estimators.panel_methods import FOR_PANELS, SELECTED_PAIRS, later_of_pairs
 from lpformula.exceptions import EstimationError, LPError, ManyInstrumentsWarning, warn
 
-NOTE = (
+_NOTE = (
     "Instruments: lags of the outcome from t-2 back. Other regressors count as strictly exogenous "
     "at h=0, unless named in predetermined= or endogenous=, and are instrumented by their values "
     "at t-1 at h > 0. See diagnostics for the Hansen and serial-correlation tests."
@@ -34,7 +37,7 @@ _FEWER = "Pass collapse=True, or a smaller gmm_lags= such as 3."
 def gmm_block(
     design: Design,
     problem: Problem,
-    method: str,
+    system: bool,
     *,
     steps: int = 1,
     gmm_lags: int | tuple[int, int] | None = None,
@@ -47,14 +50,14 @@ def gmm_block(
     if not options.is_whole(steps) or steps not in (1, 2):
         raise LPError(f"steps must be 1 or 2, not {steps!r}.")
     rules = InstrumentRules(
-        method == "system-gmm",
+        system,
         *_lag_range(gmm_lags, design.calendar.n_periods),
         options.flag("collapse", collapse),
         _named_variables(design, "predetermined", predetermined),
         _named_variables(design, "endogenous", endogenous),
         options.flag("exogenous_levels", exogenous_levels),
     )
-    _check(design, problem, method, rules)
+    _check(problem, rules)
     estimable = _estimable(design, problem, rules.system)
     solution = _solve(design, estimable, rules)
     step = _final_step(solution, steps, problem.horizon)
@@ -89,19 +92,14 @@ def _named_variables(design: Design, option: str, names: Any) -> frozenset[str]:
     return frozenset(names)
 
 
-def _check(design: Design, problem: Problem, method: str, rules: InstrumentRules) -> None:
+def _check(problem: Problem, rules: InstrumentRules) -> None:
     if rules.exogenous_levels and not rules.system:
         raise LPError('exogenous_levels= goes with method="system-gmm". Remove it.')
-    if problem.horizon < 0:
-        raise EstimationError(
-            f"method={method!r} has no valid instruments at h={problem.horizon}: lags of the "
-            "outcome are related to the error of a past outcome. Test pre-trends with fe() alone."
-        )
     for column in (problem.columns[i] for i in problem.exogenous):
         if column.term.moves:
             raise EstimationError(
                 f"{column.name} moves with the horizon, so its lags are no valid instruments for "
-                f"method={method!r}. Remove it or, if it is the shock, instrument it with iv()."
+                "dynamic GMM. Remove it or, if it is the shock, instrument it with iv()."
             )
 
 
@@ -226,3 +224,33 @@ def _statistics(design: Design, problem: Problem, solution: Solution, step: Step
         statistic = np.nan if exact else solution.serial_correlation(step, now, before)
         statistics |= {name: statistic, f"{name}_pvalue": float(2 * ndtr(-abs(statistic)))}
     return statistics
+
+
+def _estimate(system: bool, job: Job) -> list[Block]:
+    return job.each(partial(gmm_block, job.design, system=system, **job.options))
+
+
+METHODS = tuple(
+    Method(
+        name=name,
+        needs=Needs(
+            "several_entities effects pooled_entities crossed_effects no_mean instruments "
+            "no_instruments states weights chosen_lags moving nonlinear dynamic static "
+            "unclear_outcome later_horizons biased_pre_trends missing",
+            warns={"selected": SELECTED_PAIRS},
+            refuses={
+                **FOR_PANELS,
+                "pre_trends": "has no valid instruments at {}: lags of the outcome are related to "
+                "the error of a past outcome. Test pre-trends with fe() alone.",
+            },
+        ),
+        estimate=partial(_estimate, system),
+        options=options.keywords_of(gmm_block),
+        covariances=(("cluster",), "its moments are sums over each entity"),
+        note=_NOTE,
+        whole_entities=True,
+        large_sample=True,
+        removes_entity_bias=True,
+    )
+    for name, system in (("difference-gmm", False), ("system-gmm", True))
+)

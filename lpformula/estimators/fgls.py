@@ -12,55 +12,74 @@ import numpy as np
 
 from lpformula import options
 from lpformula.arrays import Array
+from lpformula.design import spells
+from lpformula.design.build import without_subset
 from lpformula.design.design import Design
+from lpformula.design.facts import Needs
 from lpformula.design.problem import Column, Problem
 from lpformula.estimators.block import Block
 from lpformula.estimators.fgls_innovations import OneStep, one_step
 from lpformula.estimators.least_squares import Solution, leverage, prepare, solve, to_block
+from lpformula.estimators.method import ROBUST, Job, Method
 from lpformula.exceptions import EstimationError
 from lpformula.formula import syntax
 
 
-def fgls_blocks(design: Design, outcome: int, *, variant: str = "lusompa") -> list[Block]:
+def estimate(job: Job) -> list[Block]:
+    design, variants = job.design, ("lusompa", "breitung-brueggemann")
+    variant = options.choice("variant", job.options.get("variant", "lusompa"), variants)
+    # Asking that t+1 be in a subset that the data choose would select on the outcome.
+    whole = design if spells.is_chosen_by_dates(design) else without_subset(design)
+    return [block for o in job.outcomes for block in _blocks(design, whole, o, variant)]
+
+
+_LINEAR_VAR = (
+    "rests on a linear VAR for one time series and does not cover {}. Do without, or leave out "
+    "method=."
+)
+_UNCLEAR = (
+    "cannot tell how an outcome moves with h. Write it as y, ldiff(y) or cum(y), or leave out "
+    "method=."
+)
+METHOD = Method(
+    name="fgls",
+    needs=Needs(
+        "series pooled_entities no_mean instruments no_instruments dynamic later_horizons "
+        "pre_trends biased_pre_trends selected",
+        warns={
+            "missing": "needs the rows after each shock, and is biased by {}. Fill them in and "
+            "choose the shock's dates with subset=, or leave out method=."
+        },
+        refuses={
+            **dict.fromkeys(
+                ("several_entities", "effects", "crossed_effects", "states"), _LINEAR_VAR
+            ),
+            **dict.fromkeys(("chol", "weights", "chosen_lags", "moving", "nonlinear"), _LINEAR_VAR),
+            "unclear_outcome": _UNCLEAR,
+            "static": "needs the past of each outcome for its one-step model. Add lags() of it, or "
+            "leave out method=.",
+        },
+    ),
+    estimate=estimate,
+    options=("variant",),
+    covariances=((*ROBUST, "HC2", "HC3"), "its errors include the estimation of the residuals"),
+)
+
+
+def _blocks(design: Design, whole: Design, outcome: int, variant: str) -> list[Block]:
     """One block for each horizon. Up to h=0 there is nothing to take out."""
-    variant = options.choice("variant", variant, ("lusompa", "breitung-brueggemann"))
-    reason = _obstacle(design, outcome)
-    if reason:
-        raise EstimationError(f'method="fgls" {reason}, or leave out method=.')
+    target = design.spec.outcomes[outcome]
+    if target.moves and syntax.outcome_filter(target.node)[0] == "level":
+        raise EstimationError(f"{METHOD.subject} {_UNCLEAR}")
     blocks = {h: _fit(design, design.problem(outcome, h))[0] for h in design.horizons if h <= 0}
     last = max(design.horizons)
     if last > 0:
-        estimator = _Estimator(design, outcome, one_step(design, outcome))
+        estimator = _Estimator(design, outcome, one_step(whole, outcome))
         if variant == "lusompa":
             blocks |= {h: estimator.lusompa(h) for h in range(1, last + 1)}
         else:
             blocks |= {h: estimator.breitung_brueggemann(h) for h in design.horizons if h > 0}
     return [blocks[horizon] for horizon in design.horizons]
-
-
-def _obstacle(design: Design, outcome: int) -> str | None:
-    spec = design.spec
-    target = spec.outcomes[outcome]
-    parts = {
-        "a panel": design.calendar.n_entities > 1,
-        "fe()": bool(design.effects),
-        "state()": design.states is not None,
-        "chol()": spec.var_lags is not None,
-        "weights=": design.weights is not None,
-        "lags chosen by a criterion": bool(spec.lag_choices),
-        "a regressor that moves with h": bool(design.moving_columns),
-        "terms that are nonlinear in the shock": len(design.reported) > len(spec.shocks),
-    }
-    for part, is_present in parts.items():
-        if is_present:
-            return (
-                f"rests on a linear VAR for one time series and does not cover {part}. Do without"
-            )
-    if target.moves and syntax.outcome_filter(target.node)[0] == "level":
-        return f"cannot tell how {target.label} moves with h. Write it as y, ldiff(y) or cum(y)"
-    if not spec.controls_for_lagged(target) and target not in spec.shocks:
-        return f"needs the past of {target.label} for its one-step model. Add lags() of it"
-    return None
 
 
 def _fit(design: Design, problem: Problem) -> tuple[Block, Problem, Solution]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpformula.arrays import Array
+from lpformula.design import spells
 from lpformula.design.design import Design
 from lpformula.design.problem import Problem
 from lpformula.estimators.block import Block
@@ -18,11 +19,6 @@ def jackknife_block(design: Design, problem: Problem, backend: str) -> Block:
     The estimate is linear in the outcome, and its loading is the same combination of the three
     loadings. The residuals are those of the full sample at the corrected coefficients.
     """
-    if not design.has_entity_effects:
-        raise EstimationError(
-            'bias_correction="jackknife" removes the bias that entity effects cause, and this '
-            "model has none. Add them with | fe(...) in a panel, or remove the correction."
-        )
     prepared = prepare(problem, design)
     full = solve(prepared, backend)
     if not full.resid.any():
@@ -41,11 +37,14 @@ def jackknife_block(design: Design, problem: Problem, backend: str) -> Block:
 
 
 def _in_first_half(design: Design, rows: Array) -> Array:
-    """Whether a row is at or before the median of its entity's rows."""
-    entity = design.calendar.entities.codes[rows]
-    lengths = np.bincount(entity)
-    place = np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[entity]
-    return 2 * place < lengths[entity]
+    """Whether a row is at or before the median of the rows that share its mean."""
+    used = np.zeros(design.calendar.size, dtype=bool)
+    used[rows] = True
+    group = spells.mean_groups(design, used)[0].codes[rows]
+    order, lengths = np.argsort(group, kind="stable"), np.bincount(group)
+    place = np.empty(len(rows), dtype=np.intp)
+    place[order] = np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[group[order]]
+    return 2 * place < lengths[group]
 
 
 def _fit_half(design: Design, half: Problem, backend: str, name: str) -> tuple[list[int], Solution]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,74 +11,39 @@ import pandas as pd
 from lpformula.arrays import Array
 from lpformula.data.groups import Groups
 from lpformula.design.design import Design
+from lpformula.design.facts import Needs
 from lpformula.design.problem import Problem
 from lpformula.estimators.least_squares import prepare
-from lpformula.exceptions import EstimationError, InconsistentEstimatorWarning, warn
+from lpformula.estimators.method import Method
+from lpformula.exceptions import EstimationError
 
 _NEGLIGIBLE = 1e-10
+_Transform = Callable[[Design, Problem], Problem]
 
 
-def check(design: Design, method: str) -> tuple[str, ...]:
-    """Refuse a model that the method cannot estimate. Returns notes for the summary."""
-    if design.effects and method != "first-difference":
-        raise EstimationError(
-            f"method={method!r} has no fixed effects. Remove fe() from the formula, or remove "
-            "method= to absorb them. Period dummies can enter as a control, such as C(year)."
-        )
-    spec = design.spec
-    is_dynamic = any(map(spec.controls_for_lagged, spec.outcomes))
-    if method == "between":
-        return (
-            "The between estimator compares entity means. It measures a long-run association "
-            "across entities, not the response to a shock at one date.",
-        )
-    if method == "random" and is_dynamic:
-        return (
-            "Random effects must be unrelated to the regressors, and a lagged outcome contains "
-            'them. Use fe() with bias_correction="jackknife", or method="difference-gmm".',
-        )
-    if method == "first-difference" and (is_dynamic or any(design.horizons)):
-        note = (
-            "First differences are inconsistent here: the error dated t-1 contains the shock "
-            "dated t at every h > 0, and is correlated with a lagged outcome. Use fe(), or "
-            'method="difference-gmm".'
-        )
-        warn(note, InconsistentEstimatorWarning)
-        return (note,)
-    return ()
-
-
-def transform(design: Design, method: str, problem: Problem) -> Problem:
-    """The rows on which least squares is the method's estimator."""
-    return _TRANSFORMS[method](design, problem)
-
-
-def linearmodels_model(design: Design, method: str, problem: Problem) -> Any | None:
-    """The unfitted linearmodels model of an untransformed problem, if linearmodels has one."""
+def _linearmodels(kind: str, transform: _Transform | None, design: Design, problem: Problem) -> Any:
+    """linearmodels' unfitted model of an untransformed problem, or None if it has none."""
     from linearmodels import panel
 
-    transformed = transform(design, method, problem)
-    periods = design.calendar.periods.codes[problem.rows]
-    # linearmodels would take a difference across a period that no entity has.
-    closes_gap = method == "first-difference" and np.diff(np.unique(periods)).max() > 1
-    if problem.is_iv or transformed.effects or closes_gap:
+    transformed = problem if transform is None else transform(design, problem)
+    if problem.is_iv or transformed.effects:
         return None
     columns = prepare(transformed, design).columns
-    if method == "between" and transformed.weights is None:
-        problem = replace(problem, weights=None)
+    weights = None if transformed.weights is None else problem.weights
     index = _panel_index(design, problem.rows)
     values = problem.values[:, [problem.columns.index(column) for column in columns]]
-    model = {
-        "pooled": panel.PooledOLS,
-        "random": panel.RandomEffects,
-        "between": panel.BetweenOLS,
-        "first-difference": panel.FirstDifferenceOLS,
-    }[method]
-    return model(
+    return getattr(panel, kind)(
         pd.Series(problem.y, index, name=design.spec.outcomes[problem.outcome].label),
         pd.DataFrame(values, index, [column.name for column in columns]),
-        weights=None if problem.weights is None else pd.Series(problem.weights, index),
+        weights=None if weights is None else pd.Series(weights, index),
     )
+
+
+def _differences_by_linearmodels(design: Design, problem: Problem) -> Any:
+    # linearmodels would take a difference across a period that no entity has.
+    if np.diff(np.unique(design.calendar.periods.codes[problem.rows])).max() > 1:
+        return None
+    return _linearmodels("FirstDifferenceOLS", _first_differences, design, problem)
 
 
 def later_of_pairs(design: Design, problem: Problem) -> Array:
@@ -198,9 +164,85 @@ def _panel_index(design: Design, rows: Array) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([index.get_level_values(0), dates])
 
 
-_TRANSFORMS: dict[str, Callable[[Design, Problem], Problem]] = {
-    "pooled": lambda design, problem: problem,
-    "random": _quasi_demeaned,
-    "between": _entity_means,
-    "first-difference": _first_differences,
+FOR_PANELS = {
+    "series": "is for panels. Pass entity= and time= to lp().",
+    "chol": "would contradict chol(), which identifies its shocks by a least-squares VAR. Leave "
+    "out method=, and use | fe(...) for entity effects.",
 }
+_NO_EFFECTS = dict.fromkeys(
+    ("effects", "crossed_effects"),
+    "has no fixed effects. Remove fe() from the formula, or remove method= to absorb them. Period "
+    "dummies can enter as a control, such as C(year).",
+)
+_ANY_TERMS = (
+    "several_entities pooled_entities no_mean instruments no_instruments states weights "
+    "chosen_lags moving nonlinear static unclear_outcome pre_trends biased_pre_trends missing"
+)
+_ONE_REGRESSION = frozenset({"backends", "regression"})
+_INCONSISTENT = (
+    "is inconsistent here: the error dated t-1 contains the shock dated t at every h > 0, and is "
+    'correlated with a lagged outcome. Use fe(), or method="difference-gmm".'
+)
+SELECTED_PAIRS = (
+    "compares rows t and t-1, and is biased by {}, since the error of t-1 then decides whether row "
+    "t is used. Choose the rows by dates or entities, or use fe() without method=."
+)
+
+METHODS = (
+    Method(
+        name="pooled",
+        needs=Needs(
+            f"{_ANY_TERMS} chol dynamic later_horizons selected",
+            refuses={"series": FOR_PANELS["series"], **_NO_EFFECTS},
+        ),
+        offers=_ONE_REGRESSION | {"first_stage", "anderson_rubin"},
+        native=partial(_linearmodels, "PooledOLS", None),
+    ),
+    Method(
+        name="random",
+        needs=Needs(
+            f"{_ANY_TERMS} later_horizons selected",
+            notes={
+                "dynamic": "needs effects that are unrelated to the regressors, and a lagged "
+                'outcome contains them. Use fe() with bias_correction="jackknife", or '
+                'method="difference-gmm".'
+            },
+            refuses=FOR_PANELS | _NO_EFFECTS,
+        ),
+        offers=_ONE_REGRESSION,
+        transform=_quasi_demeaned,
+        native=partial(_linearmodels, "RandomEffects", _quasi_demeaned),
+    ),
+    Method(
+        name="between",
+        needs=Needs(
+            f"{_ANY_TERMS} dynamic later_horizons selected", refuses=FOR_PANELS | _NO_EFFECTS
+        ),
+        offers=_ONE_REGRESSION,
+        covariances=(
+            ("cluster", "nonrobust", "HC0", "HC1", "HC2", "HC3"),
+            "it has one row for each entity and no dates",
+        ),
+        note="The between estimator compares entity means. It measures a long-run association "
+        "across entities, not the response to a shock at one date.",
+        transform=_entity_means,
+        native=partial(_linearmodels, "BetweenOLS", _entity_means),
+        whole_entities=True,
+        row_unit="entity means",
+    ),
+    Method(
+        name="first-difference",
+        needs=Needs(
+            f"{_ANY_TERMS} effects crossed_effects",
+            warns={
+                "dynamic": _INCONSISTENT,
+                "later_horizons": _INCONSISTENT,
+                "selected": SELECTED_PAIRS,
+            },
+            refuses=FOR_PANELS,
+        ),
+        offers=_ONE_REGRESSION,
+        transform=_first_differences,
+        native=_differences_by_linearmodels,
+    ),
+)

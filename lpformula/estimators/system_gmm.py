@@ -16,8 +16,10 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.design import Design
+from lpformula.design.facts import Needs
 from lpformula.design.problem import Problem
 from lpformula.estimators.block import Block
+from lpformula.estimators.method import ROBUST, Job, Method
 from lpformula.estimators.partialled import Partialled, inverse_root, overid_test, quadratic_form
 from lpformula.estimators.regressions import estimate_one
 from lpformula.exceptions import EstimationError, ManyInstrumentsWarning, warn
@@ -30,11 +32,32 @@ _MOST_OVERFIT = 1.5
 _REMEDY = "Use fewer horizons or instruments, or leave out method= for 2SLS."
 
 
-def system_blocks(
-    design: Design, outcome: int, long_run: LongRun, pvalue: MomentTest
-) -> list[Block]:
+def estimate(job: Job) -> list[Block]:
+    design = job.design
+    return [b for o in job.outcomes for b in _system(design, o, job.long_run, job.moment_pvalue)]
+
+
+METHOD = Method(
+    name="gmm",
+    needs=Needs(
+        "series several_entities effects pooled_entities crossed_effects no_mean instruments "
+        "no_instruments states weights moving nonlinear dynamic static unclear_outcome "
+        "later_horizons pre_trends biased_pre_trends selected missing",
+        refuses={
+            "chol": "adds nothing to chol(), which is just identified. Leave out method=, and pass "
+            'sample="common" for the same rows.',
+            "chosen_lags": "estimates all horizons at once and cannot choose lags for each. Give "
+            "lags() a number.",
+        },
+    ),
+    estimate=estimate,
+    offers=frozenset({"first_stage"}),
+    covariances=(ROBUST, "its weight matrix is a covariance of moments"),
+)
+
+
+def _system(design: Design, outcome: int, long_run: LongRun, pvalue: MomentTest) -> list[Block]:
     """One block for each horizon, on the rows that all share."""
-    _check(design)
     on_common_rows = partial(_keep_rows, _common_rows(design, outcome))
     blocks = [estimate_one(design, outcome, h, "batched", on_common_rows) for h in design.horizons]
     spare: list[Array] = []
@@ -44,19 +67,6 @@ def system_blocks(
     if not spare:
         return [replace(block, statistics=overid_test(np.nan, 0)) for block in blocks]
     return _second_step(design, blocks, np.array(spare), long_run, pvalue)
-
-
-def _check(design: Design) -> None:
-    if design.spec.var_lags is not None:
-        raise EstimationError(
-            'method="gmm" adds nothing to chol(), which is just identified. Leave out method=, '
-            'and pass sample="common" for the same rows.'
-        )
-    if design.spec.lag_choices:
-        raise EstimationError(
-            'method="gmm" estimates all horizons at once and cannot choose lags for each. Give '
-            "lags() a number."
-        )
 
 
 def _common_rows(design: Design, outcome: int) -> Array:

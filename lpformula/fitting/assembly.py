@@ -1,7 +1,9 @@
 """Put the steps of a fit in order, and turn its blocks into labelled responses."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -9,11 +11,14 @@ import numpy as np
 
 from lpformula.design.capacity import nearest_horizon
 from lpformula.design.design import Design
+from lpformula.design.facts import Facts
 from lpformula.estimators import cholesky
+from lpformula.estimators.block import Block
 from lpformula.estimators.dose import shock_deviation
-from lpformula.fitting import estimation
+from lpformula.estimators.method import Job
+from lpformula.exceptions import RedundantColumnWarning, warn
 from lpformula.fitting.plan import Plan
-from lpformula.inference import bias
+from lpformula.inference import instruments
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Coefficients, Responses
 from lpformula.inference.suitability import check_suitability
@@ -26,11 +31,23 @@ def run_fit(
     model: Any, design: Design, plan: Plan, covariance: Covariance, progress: bool | None
 ) -> LPResults:
     spec = design.spec
-    # Plain estimates first; the jackknife's, if any, second.
-    estimates = [estimation.estimate(design, plan, covariance, progress)]
-    if plan.bias_correction == "jackknife":
-        estimates.append(estimation.estimate_jackknife(design, plan, progress))
-    estimation.warn_about_dropped(estimates[0])
+    method, correction = plan.method, plan.correction
+    pvalue = partial(instruments.moment_pvalue, covariance)
+    job = Job(
+        design,
+        method,
+        plan.horizons,
+        plan.backend,
+        progress,
+        covariance.long_run,
+        pvalue,
+        plan.options,
+    )
+    # Plain estimates first; those of a correction that makes its own, second.
+    estimates = [method.estimate(job)]
+    if correction and correction.estimate:
+        estimates.append(correction.estimate(job))
+    _warn_about_dropped(estimates[0])
     check_suitability(design, covariance, estimates[0])
 
     scales = doses = [1.0 if spec.size == "sd" else float(spec.size)] * len(spec.shocks)
@@ -47,21 +64,22 @@ def run_fit(
     scale_of = dict(zip(labels_of_shocks, scales, strict=True))
 
     paths = _paths(design)
-    plain, *jackknifed = (
-        _responses(design, Coefficients(run), paths, scale_of) for run in estimates
-    )
-    corrected = jackknifed[0] if jackknifed else None
-    if plan.bias_correction in ("matrix", "recursive"):
+    plain, *again = (_responses(design, Coefficients(run), paths, scale_of) for run in estimates)
+    corrected = again[0] if again else None
+    if correction and correction.matrix:
         corrected = _correct_bias(design, plan, plain)
+    is_free = ~plain.fixed.reshape(len(paths), -1).all(axis=0)
+    facts = Facts(design, plain.horizons[is_free].tolist())
+    notes = [method.note, *method.needs.check(method.subject, facts), cholesky.note(design)]
     fit = Fit(
         model=model,
         design=design,
-        method=plan.method,
+        method=method,
         backend=plan.backend,
-        bias_correction=plan.bias_correction,
-        transform=estimation.row_transform(design, plan),
+        correction=correction,
         shock_size=dict(zip(labels_of_shocks, doses, strict=True)),
-        notes=plan.notes,
+        notes=tuple(filter(None, notes)),
+        correction_notes=correction.needs.check(correction.subject, facts) if correction else (),
     )
     labels = Labels(tuple(paths), tuple(design.horizons))
     return LPResults(fit, labels, corrected or plain, plain if corrected else None, covariance)
@@ -97,7 +115,7 @@ def _responses(
 
 
 def _correct_bias(design: Design, plan: Plan, plain: Responses) -> Responses:
-    assert plan.bias_correction is not None
+    assert plan.correction and plan.correction.matrix
     coefficients, matrix = plain.coefficients, np.zeros_like(plain.map)
     reported = np.isin(plan.horizons, plain.horizons)
     for path in plain.paths():
@@ -106,6 +124,27 @@ def _correct_bias(design: Design, plan: Plan, plain: Responses) -> Responses:
         feeding = [coefficients.position[outcome, column, h] for h in plan.horizons]
         blocks = [coefficients.blocks[i] for i in coefficients.block[feeding]]
         fixed = coefficients.fixed[feeding]
-        correction = bias.correction_matrix(design, plan.bias_correction, blocks, fixed, outcome)
+        correction = plan.correction.matrix(design, blocks, fixed, outcome)
         matrix[path, feeding] = correction[reported] * plain.scale[path, None]
     return replace(plain, values=matrix @ coefficients.values, map=matrix)
+
+
+def _warn_about_dropped(blocks: Sequence[Block]) -> None:
+    horizons = defaultdict(set)
+    for block in blocks:
+        for name in block.dropped:
+            horizons[name].add(block.horizon)
+    if not horizons:
+        return
+    everywhere = {block.horizon for block in blocks}
+    named = [
+        name if found == everywhere else f"{name} (at some horizons, first {min(found)})"
+        for name, found in horizons.items()
+    ]
+    more = f" and {len(named) - 10} more" if len(named) > 10 else ""
+    warn(
+        f"Dropped as redundant, being empty or a combination of the other columns and effects: "
+        f"{', '.join(named[:10])}{more}. The responses are unaffected; remove the terms to "
+        "silence this.",
+        RedundantColumnWarning,
+    )

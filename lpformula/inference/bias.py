@@ -7,8 +7,10 @@ the shocks of other dates into each regression. The correction is the inverse of
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from lpformula.arrays import Array
+from lpformula.design import spells
 from lpformula.design.design import Design
 from lpformula.estimators.block import Block
 from lpformula.estimators.partialled import Partialled, net_of, span
@@ -18,78 +20,82 @@ from lpformula.formula.spec import Expression, Spec
 
 _LARGEST_BIAS = 0.9
 """As a share of the response. Beyond it the inverse multiplies noise more than tenfold."""
+_NEAR_ONE_SPELL = 0.1
 
 
-def check(design: Design, method: str) -> tuple[str, ...]:
-    """Refuse a model that the correction does not cover; return notes for the summary."""
-    reason = _obstacle(design)
-    if reason:
-        raise EstimationError(f'bias_correction="{method}" {reason}')
-    spec = design.spec
-    is_dynamic = [spec.controls_for_lagged(outcome) for outcome in spec.outcomes]
-    if method == "matrix" and any(is_dynamic):
-        return (
-            'bias_correction="matrix" is derived without controls. With lags of the outcome it '
-            'overcorrects short horizons: bias_correction="recursive" allows for them.',
-        )
-    static_levels = (not (d or o.moves) for d, o in zip(is_dynamic, spec.outcomes, strict=True))
-    if method == "recursive" and any(static_levels):
-        return (
-            'bias_correction="recursive" is derived for controls that hold the past of the '
-            'outcome. Add its lags, or use bias_correction="matrix".',
-        )
-    return ()
-
-
-def _obstacle(design: Design) -> str | None:
-    if design.states is not None:
-        return "is not derived for state(): remove the state or the correction."
-    if design.moving_columns:
-        name = design.columns[design.moving_columns[0]].name
-        return (
-            f"needs the same regressors at every horizon, but {name} moves with h. For a "
-            "multiplier, correct the two responses in a model of their own."
-        )
-    if any(column.role != "shock" for column in design.reported):
-        return "is derived for a model that is linear in the shock: remove its other terms."
-    if design.calendar.n_entities > 1 and not design.has_entity_effects:
-        return "removes the bias that entity effects cause: add them with fe(), or do without it."
-    if not design.effects and not any(column.is_intercept for column in design.columns):
-        return "removes the bias that estimating a mean causes, but the formula has no intercept."
-    for outcome in design.spec.outcomes:
-        operators = {syntax.operator(part) for part in syntax.walk(outcome.node)}
-        if outcome.moves and not operators & {"ldiff", "cum"}:
-            return f"cannot tell how {outcome.label} moves with h: write it with ldiff() or cum()."
-    return None
-
-
-def correction_matrix(
-    design: Design, method: str, blocks: Sequence[Block], fixed: Array, outcome: int | None = None
-) -> Array:
+def matrix_correction(design: Design, blocks: Sequence[Block], fixed: Array, outcome: int) -> Array:
     """The matrix that takes one outcome's estimates to corrected ones.
 
     ``blocks`` has any negative horizons, then all of 0..H. Negative horizons feed no other, since
-    their true response is zero. ``outcome`` is needed only if the blocks hold several.
+    their true response is zero.
     """
-    if outcome is None:
-        (outcome,) = blocks[0].outcomes
     horizons = np.array([block.horizon for block in blocks])
-    ahead = horizons >= 0
+    ahead, reach = horizons >= 0, horizons[-1] - min(horizons[0], 0)
+    row = (
+        _summed_bias
+        if _sums_increments(design.spec, design.spec.outcomes[outcome])
+        else _level_bias
+    )
     bias = np.zeros((len(blocks), len(blocks)))
-    if not ahead.any():
-        return np.eye(len(blocks))
-    if method == "recursive":
-        bias[np.ix_(ahead, ahead)] = _recursive_bias(design, blocks[int(ahead.argmax()) :], outcome)
-    else:
-        summed = _sums_increments(design.spec, design.spec.outcomes[outcome])
-        row = _summed_bias if summed else _level_bias
-        bias[:, ahead] = [row(b.horizon, horizons[ahead], _periods(design, b)) for b in blocks]
+    for i, block in enumerate(blocks):
+        periods = _periods(design, block)
+        if periods <= 1:
+            raise _too_long("matrix", horizons[-1], periods)
+        by_distance = _pair_shares(design, block, reach)
+        if by_distance is None:
+            by_distance = np.maximum(1 - np.arange(reach + 1) / periods, 0) / (periods - 1)
+        bias[i, ahead] = row(block.horizon, horizons[ahead], by_distance)
+    return _inverse("matrix", design, blocks, bias, fixed)
+
+
+def recursive_correction(
+    design: Design, blocks: Sequence[Block], fixed: Array, outcome: int
+) -> Array:
+    first = sum(block.horizon < 0 for block in blocks)
+    bias = np.zeros((len(blocks), len(blocks)))
+    bias[first:, first:] = _recursive_bias(design, blocks[first:], outcome)
+    return np.tril(_inverse("recursive", design, blocks, bias, fixed))
+
+
+def _inverse(
+    name: str, design: Design, blocks: Sequence[Block], bias: Array, fixed: Array
+) -> Array:
     bias[fixed] = 0
     if np.abs(np.linalg.eigvals(bias)).max() > _LARGEST_BIAS:
-        raise _too_long(method, horizons[-1], _periods(design, blocks[-1]))
+        raise _too_long(name, blocks[-1].horizon, _periods(design, blocks[-1]))
     correction = np.linalg.inv(np.eye(len(blocks)) - bias)
     correction[fixed] = np.eye(len(blocks))[fixed]
-    return np.tril(correction) if method == "recursive" else correction
+    return correction
+
+
+def _pair_shares(design: Design, block: Block, reach: int) -> Array | None:
+    """By distance j: how much of the shock of t+j enters row t when its group's mean is removed.
+
+    It is the sum over groups of their pairs of rows j apart over their rows, divided by the rows
+    less the groups. None if that is near what one unbroken spell for each entity gives, which the
+    authors' formulas assume.
+    """
+    calendar, used = design.calendar, block.used
+    groups, lengths = spells.mean_groups(design, used)[0], calendar.entities.sums(used)
+    starts = np.count_nonzero(used & ~calendar.shift(used, -1, fill=False))
+    if block.weights is None and starts == groups.present(used) == np.count_nonzero(lengths):
+        return None
+    weights = 1.0 * used if block.weights is None else block.weights
+    shares = weights / np.maximum(groups.sums(weights), 1e-300)[groups.codes]
+    pairs = np.zeros(reach + 1)
+    for j in range(1, min(reach, calendar.n_periods) + 1):
+        is_together = calendar.shift(groups.codes, j, fill=-1) == groups.codes
+        pairs[j] = (shares * is_together) @ calendar.shift(weights, j, fill=0)
+    pairs /= weights @ (1 - shares)
+    sizes, counts = np.unique(lengths[lengths > 0], return_counts=True)
+    unbroken = (
+        np.maximum(1 - np.arange(reach + 1)[:, None] / sizes, 0) @ counts / (counts @ (sizes - 1))
+    )
+    return (
+        None
+        if np.abs(pairs - unbroken)[1:].sum() <= _NEAR_ONE_SPELL * unbroken[1:].sum()
+        else pairs
+    )
 
 
 def _too_long(method: str, last: int, periods: float) -> EstimationError:
@@ -103,17 +109,15 @@ def _periods(design: Design, block: Block) -> float:
     return block.nobs / design.calendar.entities.present(block.used)
 
 
-def _level_bias(horizon: int, sources: Array, periods: float) -> Array:
+def _level_bias(horizon: int, sources: Array, by_distance: Array) -> Array:
     distance = np.abs(horizon - sources)
-    if periods <= 1:
-        raise _too_long("matrix", sources[-1], periods)
-    return (distance > 0) * np.maximum(1 - distance / periods, 0) / (periods - 1)
+    return (distance > 0) * by_distance[distance]
 
 
-def _summed_bias(horizon: int, sources: Array, periods: float) -> Array:
+def _summed_bias(horizon: int, sources: Array, by_distance: Array) -> Array:
     """The bias of a sum of one-period outcomes is the sum of their biases."""
     dates, sign = (range(horizon + 1), 1) if horizon >= 0 else (range(horizon + 1, 0), -1)
-    on_increments = sum((_level_bias(date, sources, periods) for date in dates), 0.0 * sources)
+    on_increments = sum((_level_bias(date, sources, by_distance) for date in dates), 0.0 * sources)
     return -sign * np.diff(on_increments, append=0)
 
 
@@ -136,12 +140,23 @@ def _recursive_bias(design: Design, blocks: Sequence[Block], outcome: int) -> Ar
     """The authors divide by N - h. That is a horizon's rows only if each horizon loses one."""
     impact, last = blocks[0], blocks[-1].horizon
     periods = np.array([_periods(design, block) for block in blocks])
-    if min(periods[0] - last, periods.min()) <= 1:
+    shares = [_pair_shares(design, block, last) for block in blocks]
+    if periods.min() <= 1 or (shares[0] is None and periods[0] - last <= 1):
         raise _too_long("recursive", last, periods[0])
-    by_distance = np.append(0, 1 + _control_traces(design, impact, outcome, last))
-    horizons = np.arange(last + 1)
-    distance = np.maximum(horizons[:, None] - horizons, 0)
-    return by_distance[distance] / periods[:, None]
+    factors = np.append(0, 1 + _control_traces(design, impact, outcome, last))
+    bias = np.zeros((last + 1, last + 1))
+    for h, (block, pairs) in enumerate(zip(blocks, shares, strict=True)):
+        weights = 1 / periods[h] if pairs is None else pairs * _for_ends(design, block, last)
+        bias[h, : h + 1] = (factors * weights)[h::-1]
+    return bias
+
+
+def _for_ends(design: Design, block: Block, last: int) -> Array:
+    """Turns an unbroken group's (1 - j/n) / (n - 1) into the 1/n of the recursion."""
+    groups = spells.mean_groups(design, block.used)[0].take(np.flatnonzero(block.used))
+    dates = pd.Series(design.calendar.periods.codes[block.used]).groupby(groups.codes)
+    length = (dates.max() - dates.min() + 1).mean()
+    return (1 - groups.count / block.nobs) / np.maximum(1 - np.arange(last + 1) / length, 0.5)
 
 
 def _control_traces(design: Design, impact: Block, outcome: int, last: int) -> Array:

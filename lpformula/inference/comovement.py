@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpformula.arrays import Array
+from lpformula.data.calendar import Calendar
 from lpformula.data.groups import Groups
 from lpformula.design.design import Design
 from lpformula.estimators.block import Block
@@ -14,6 +15,8 @@ from lpformula.inference.sandwich import Clustered
 
 _LEAST_RATIO = 2.0  # of variances; a 5% test then rejects 17% of the time
 _FALSE_ALARMS = 1e-4  # for a whole fit
+_UNEVEN = 0.6  # the square of a normal common shock varies by 1.4 times its mean
+_TRIED = 1000
 
 
 def comovement(
@@ -21,7 +24,7 @@ def comovement(
 ) -> tuple[int, float] | None:
     """A horizon at which errors by period are larger beyond doubt, and by what factor."""
     calendar = design.calendar
-    if calendar.n_entities == 1 or covariance.allows_common_errors:
+    if calendar.n_entities == 1 or covariance.allows_common_errors or covariance.whole_entities:
         return None
     clusters = covariance.groups if isinstance(covariance, Clustered) else (calendar.entities,)
     shocks = count_shocks(design)
@@ -37,9 +40,35 @@ def comovement(
                 if by_row * block.nobs <= 1e-18 * (resid @ resid) * (loading @ loading):
                     continue  # rounding errors, in a state that is fitted exactly
                 ratio = min(_ratio(scores, loading, calendar.periods, c, level) for c in clusters)
-                if ratio > _LEAST_RATIO:
+                if ratio > _LEAST_RATIO and _is_shared(
+                    calendar, block.unweighted(loading), block.used
+                ):
                     return block.horizon, float(np.sqrt(ratio))
     return None
+
+
+def _is_shared(calendar: Calendar, shock: Array, used: Array) -> bool:
+    """Whether the shock shows a common factor: in its mean, its spread or its pattern by period.
+
+    Without one, sums by period are large only because entity effects bias each period's scores in
+    its own way, which no covariance repairs.
+    """
+    counts = calendar.periods.sums(used)
+    present = counts > 0
+    spread = calendar.periods.sums(shock**2)[present] / counts[present]
+    has_mean = _variance(shock, calendar.periods) > _LEAST_RATIO * (shock @ shock)
+    if has_mean or spread.std() > _UNEVEN * spread.mean():
+        return True
+    rows = np.flatnonzero(
+        used & (calendar.entities.codes % (calendar.n_entities // _TRIED + 1) == 0)
+    )
+    grid = np.zeros((_TRIED, int(present.sum())))
+    entity = calendar.entities.take(rows).codes
+    grid[entity, (np.cumsum(present) - 1)[calendar.periods.codes[rows]]] = shock[rows]
+    changes = np.diff(grid[: entity.max() + 1, :_TRIED])  # or persistence would pass for a factor
+    singular = np.linalg.svd(changes, compute_uv=False) ** 2
+    by_chance = 2 * sum(size**-0.5 for size in changes.shape) ** 2
+    return bool(singular[0] > min(1.5 * by_chance, 0.7) * singular.sum())
 
 
 def _variance(scores: Array, groups: Groups) -> float:

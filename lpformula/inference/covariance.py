@@ -25,6 +25,8 @@ class Covariance(ABC):
     use_correction: bool
     common_shock: bool = False
     """Whether a shock or instrument is the same for all entities of a panel."""
+    whole_entities: bool = False
+    """Whether only the sum of an entity's scores has a meaning."""
     reason: str = ""
     """Why this estimator is the default, if it was not asked for."""
 

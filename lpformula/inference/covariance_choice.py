@@ -6,6 +6,7 @@ from typing import Any
 from lpformula import options
 from lpformula.design.common_shocks import has_common_shock
 from lpformula.design.design import Design
+from lpformula.estimators.method import Method
 from lpformula.exceptions import (
     DataError,
     EstimationError,
@@ -17,7 +18,6 @@ from lpformula.inference.covariance import Covariance
 from lpformula.inference.homoskedastic import Classical, PanelCorrected
 from lpformula.inference.sandwich import Clustered, Heteroskedastic
 
-DYNAMIC_GMM = ("difference-gmm", "system-gmm")
 _MOST_BECK_KATZ_ENTITIES = 2_000
 _KERNEL_KEYS = ("maxlags", "kernel", "prewhite", "use_correction")
 _HC = ("HC0", "HC1", "HC2", "HC3")
@@ -30,18 +30,11 @@ _KEYS: dict[str, Sequence[str]] = {
     "cluster": ("groups", "use_correction"),
     "panel-corrected": ("use_correction",),
 }
-_ROBUST = ("HAC", "HC0", "HC1", "EWC", "driscoll-kraay", "cluster")
-_ALLOWED: dict[str | None, tuple[Sequence[str], str]] = {
-    "between": (("cluster", "nonrobust", *_HC), "it has one row for each entity and no dates"),
-    "gmm": (_ROBUST, "its weight matrix is a covariance of moments"),
-    "fgls": ((*_ROBUST, "HC2", "HC3"), "its errors include the estimation of the residuals"),
-    **dict.fromkeys(DYNAMIC_GMM, (("cluster",), "its moments are sums over each entity")),
-}
 
 
 def choose_covariance(
     design: Design,
-    method: str | None,
+    method: Method,
     cov_type: Any,
     cov_kwds: Any,
     use_t: Any,
@@ -59,13 +52,12 @@ def choose_covariance(
     options.known_keys(f"cov_kwds for cov_type={name!r}", given, _KEYS[name])
     _check_applies(design, method, name)
 
-    is_gmm = method in DYNAMIC_GMM
-    corrects = name in ("nonrobust", "HC1", "cluster") and not is_gmm
+    corrects = name in ("nonrobust", "HC1", "cluster") and not method.large_sample
     corrects = options.flag("use_correction", given.get("use_correction", corrects))
     if use_t is None:
         use_t = (
             name == "EWC"
-            or (name == "cluster" and not is_gmm)
+            or (name == "cluster" and not method.large_sample)
             or (name == "nonrobust" and corrects)
         )
     shared: dict[str, Any] = {
@@ -74,6 +66,7 @@ def choose_covariance(
         "use_t": options.flag("use_t", use_t),
         "use_correction": corrects,
         "common_shock": common_shock,
+        "whole_entities": method.whole_entities,
         "reason": reason,
     }
     if name in ("HAC", "driscoll-kraay"):
@@ -91,12 +84,11 @@ def choose_covariance(
         return Cosine(**shared, by_period=True, terms=terms)
     if name == "cluster":
         clustered = _clustered(design, given.get("groups"), shared)
-        whole_entities = is_gmm or method == "between"
-        if whole_entities and not all(
+        if method.whole_entities and not all(
             calendar.entities.within(g, design.base) for g in clustered.groups
         ):
             raise EstimationError(
-                f"method={method!r} needs each entity inside one cluster. Cluster by the entity, "
+                f"{method.subject} needs each entity inside one cluster. Cluster by the entity, "
                 "or by groups of entities."
             )
         return clustered
@@ -105,12 +97,12 @@ def choose_covariance(
     )
 
 
-def _default(design: Design, method: str | None, common_shock: bool) -> tuple[str, str]:
+def _default(design: Design, method: Method, common_shock: bool) -> tuple[str, str]:
     calendar = design.calendar
     if not calendar.is_panel:
         return "HAC", ""
-    if method == "between" or method in DYNAMIC_GMM:
-        return "cluster", f"method={method!r} treats entities as independent"
+    if method.whole_entities:
+        return "cluster", f"{method.subject} treats entities as independent"
     if common_shock:
         source = "the shock or its instrument" if design.spec.instruments else "the shock"
         return "driscoll-kraay", f"{source} is the same for all entities"
@@ -123,12 +115,12 @@ def _default(design: Design, method: str | None, common_shock: bool) -> tuple[st
     return "cluster", f"N = {entities} entities exceeds T = {periods} periods"
 
 
-def _check_applies(design: Design, method: str | None, name: str) -> None:
+def _check_applies(design: Design, method: Method, name: str) -> None:
     calendar = design.calendar
-    allowed, why = _ALLOWED.get(method, (list(_KEYS), ""))
+    allowed, why = method.covariances or (list(_KEYS), "")
     if name not in allowed:
         raise EstimationError(
-            f"cov_type={name!r} does not apply to method={method!r}: {why}. Choose from "
+            f"cov_type={name!r} does not apply to {method.subject}: {why}. Choose from "
             f"{options.listing(allowed)}."
         )
     if name in ("driscoll-kraay", "panel-corrected") and not calendar.is_panel:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lpformula import budget, options
 from lpformula.arrays import Array, Seed
+from lpformula.design.facts import Facts
 from lpformula.exceptions import ConstantBandWarning, EstimationError, LPError, warn
 from lpformula.formula import syntax
 from lpformula.inference import anderson_rubin, bands, significance
@@ -119,7 +120,7 @@ class Bands(Estimates):
             alpha,
             joint=method == "bootstrap-sup-t",
             target_map=target.map,
-            var_allowed=self._fit.method is None,
+            var_allowed="var_bootstrap" in self._fit.method.offers,
             **kwargs,
         )
         return self._band(lower, upper), description
@@ -130,7 +131,8 @@ class Bands(Estimates):
                 "Anderson-Rubin sets are for instrumented shocks. Add | iv(...), or use "
                 'method="pointwise".'
             )
-        if self._fit.method not in (None, "pooled") or self.bias_correction == "jackknife":
+        method, correction = self._fit.method, self._fit.correction
+        if "anderson_rubin" not in method.offers or (correction and correction.estimate):
             raise EstimationError(
                 "Anderson-Rubin sets invert the moments of plain 2SLS. Fit without method= or "
                 "the jackknife."
@@ -234,6 +236,12 @@ class Bands(Estimates):
         frame = self._band(0.0 - width, width, significant=significant)
         frame.attrs.update(method=method, alpha=alpha, joint=joint)
         return frame
+
+    def _facts(self, entries: Any) -> Facts:
+        """Of the responses among ``entries`` that are not fixed by construction."""
+        horizons = self._labels.columns()["horizon"][entries][~self._responses.fixed[entries]]
+        order = self._fit.correction.pre_trend_bias_order if self._fit.correction else 1
+        return Facts(self._design, np.unique(horizons).tolist(), order)
 
     def _resampling(self, block_length: Any, reps: Any, seed: Seed) -> tuple[Any, ...]:
         if block_length is not None:

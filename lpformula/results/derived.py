@@ -230,13 +230,12 @@ class Derived(Estimates):
             raise EstimationError(
                 "These results have no bias correction. Fit with bias_correction=."
             )
-        fit = replace(self._fit, bias_correction=None)
+        fit = replace(self._fit, correction=None, correction_notes=())
         return self._with(
             fit=fit,
             responses=self._uncorrected,
             uncorrected=None,
             smoothing=self._uncorrected_smoothing,
-            notes=(),
         )
 
     def get_robustcov_results(

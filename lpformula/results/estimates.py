@@ -31,7 +31,6 @@ class Estimates:
         self._fit, self._design, self._labels = fit, fit.design, labels
         self._responses, self._uncorrected, self._covariance = responses, uncorrected, covariance
         self._steps: tuple[str, ...] = ()
-        self._notes = fit.notes
         self._smoothing: Mapping[Path, Mapping[str, Any]] = {}
         self._uncorrected_smoothing = self._smoothing
         self._errors = self._standard_errors()
@@ -66,11 +65,8 @@ class Estimates:
     @property
     def method(self) -> str:
         """The estimator: "OLS", "WLS", "2SLS", or the ``method=`` of the fit."""
-        if self._fit.method is not None:
-            return self._fit.method
-        if self._design.spec.instruments:
-            return "2SLS"
-        return "OLS" if self._design.weights is None else "WLS"
+        method = self._fit.method
+        return method.labels[self._design.weights is not None] if method.labels else method.name
 
     @property
     def backend(self) -> str:
@@ -80,7 +76,7 @@ class Estimates:
     @property
     def bias_correction(self) -> str | None:
         """The bias correction in the estimates, if any."""
-        return self._fit.bias_correction
+        return self._fit.correction.name if self._fit.correction else None
 
     @property
     def cov_type(self) -> str:

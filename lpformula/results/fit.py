@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpformula.design.design import Design
-from lpformula.estimators.regressions import Transform
+from lpformula.estimators.method import Method
+from lpformula.inference.corrections import Correction
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     model: Any
     design: Design
-    method: str | None
-    """The ``method=`` that was asked for; None for OLS and 2SLS."""
+    method: Method
     backend: str
-    bias_correction: str | None
-    transform: Transform | None
+    correction: Correction | None
     shock_size: Mapping[str, float]
     notes: tuple[str, ...]
+    correction_notes: tuple[str, ...]

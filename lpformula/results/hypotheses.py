@@ -8,11 +8,20 @@ import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array, Seed
+from lpformula.design.facts import Needs
 from lpformula.exceptions import EstimationError
 from lpformula.inference import distributions, significance, wald
 from lpformula.parallel import one_blas_thread
 from lpformula.results.bands import SIGN_DRAWS, Bands
 from lpformula.results.restrictions import horizon_entries, name_restrictions, read_restrictions
+
+NEEDS = Needs.of_least_squares(
+    warns={
+        "biased_pre_trends": "of {} finds their bias, of order 1/T, and so rejects too often when "
+        'there is no pre-trend. bias_correction="jackknife" shrinks it; a model without entity '
+        "effects, with the outcome in ldiff(), has none."
+    }
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,6 +124,16 @@ class Hypotheses(Bands):
         8
         """
         entries = horizon_entries(self._labels, horizons)
+        NEEDS.check("A test", self._facts(entries))
+        return self._sign_test(entries, block_length, reps, seed)
+
+    def _sign_test(
+        self,
+        entries: Array,
+        block_length: int | None = None,
+        reps: int = SIGN_DRAWS,
+        seed: Seed = 0,
+    ) -> JointTest:
         entries = entries[~self._responses.fixed[entries]]
         if not len(entries):
             raise EstimationError("These responses are fixed by construction, so there is no test.")
@@ -153,6 +172,7 @@ class Hypotheses(Bands):
         'chi2(1)'
         """
         matrix, target = read_restrictions(self._labels, r_matrix, horizons)
+        NEEDS.check("A test", self._facts(matrix.any(axis=0)))
         test = wald.wald_test(self._responses, self._covariance, self._joint, matrix, target)
         is_f = np.isfinite(test.df_denom)
         name = f"F({test.df_num}, {test.df_denom:g})" if is_f else f"chi2({test.df_num})"
@@ -178,6 +198,7 @@ class Hypotheses(Bands):
         True
         """
         matrix, target = read_restrictions(self._labels, r_matrix, horizons)
+        NEEDS.check("A test", self._facts(matrix.any(axis=0)))
         effect = matrix @ self._responses.values
         if self._covariance.is_semidefinite:
             variances = np.maximum(np.einsum("ri,ri->r", matrix @ self._joint, matrix), 0)

@@ -19,7 +19,6 @@ from lpformula.exceptions import LPError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
 from lpformula.inference.concentration import LONE_SHARE, count_without_singletons
-from lpformula.inference.covariance_choice import DYNAMIC_GMM
 from lpformula.inference.sandwich import Clustered
 from lpformula.inference.suitability import (
     FEW_CLUSTERS,
@@ -27,6 +26,7 @@ from lpformula.inference.suitability import (
     shared_shock_cause,
     summed_units,
 )
+from lpformula.results.hypotheses import NEEDS
 from lpformula.results.text import in_words, percent, span_text
 
 if TYPE_CHECKING:
@@ -93,11 +93,13 @@ def summary_notes(evidence: Evidence) -> list[str]:
         _dropped_columns,
         _smoothing,
     )
-    return [*(note for check in checks for note in check(evidence)), *evidence.results._notes]
+    fit, facts = evidence.results._fit, evidence.results._facts(slice(None))
+    declared = [*fit.notes, *fit.correction_notes, *NEEDS.cautions("A test", facts)]
+    return [*(note for check in checks for note in check(evidence)), *declared]
 
 
 def _shock_in_other_terms(evidence: Evidence) -> Iterator[str]:
-    terms = [column.term.label for column in evidence.design.reported if column.role == "control"]
+    terms = [column.term.label for column in evidence.design.reported if not column.has_path]
     if terms and not any(step.startswith("response") for step in evidence.results._steps):
         yield (
             f"The shock also enters through {in_words(terms)}, so its coefficient alone is not the "
@@ -149,7 +151,7 @@ def _weak_instruments(evidence: Evidence) -> Iterator[str]:
 def _refit_for_sets(evidence: Evidence) -> str:
     """Anderson-Rubin sets need plain 2SLS, and hold their level best under HC3 where it applies."""
     is_summed = any(shock.moves for shock in evidence.spec.shocks)
-    is_plain = evidence.results.method in ("2SLS", "pooled")
+    is_plain = "anderson_rubin" in evidence.results._fit.method.offers
     if "state difference" in evidence.results._steps:
         return "the results for each state, with "
     if not evidence.is_panel and not is_summed and evidence.covariance.name != "HC3":
@@ -159,7 +161,7 @@ def _refit_for_sets(evidence: Evidence) -> str:
 
 def _fixed_effects_bias(evidence: Evidence) -> Iterator[str]:
     results, block = evidence.results, evidence.nearest
-    if not evidence.is_panel or results.bias_correction or results.method in DYNAMIC_GMM:
+    if not evidence.is_panel or results.bias_correction or results._fit.method.removes_entity_bias:
         return
     periods = block.nobs / evidence.calendar.entities.present(block.used)
     if periods < SHORT_PANEL and evidence.design.has_entity_effects:
@@ -196,7 +198,7 @@ def _bootstrap_caveat(evidence: Evidence) -> str:
         if outcome.label in shown
     ]
     try:
-        if method is not None:
+        if "var_bootstrap" not in method.offers:
             raise NoVarForm("the estimator is neither OLS nor 2SLS")
         var_form(evidence.design, regressions, set(block.dropped))
     except NoVarForm as reason:
@@ -293,7 +295,7 @@ def _few_periods(evidence: Evidence) -> Iterator[str]:
 
 def _gaps(evidence: Evidence) -> Iterator[str]:
     block, calendar = evidence.nearest, evidence.calendar
-    if evidence.results.method == "between":
+    if evidence.results._fit.method.row_unit:
         return
     rows = np.flatnonzero(block.used)
     entities = calendar.entities.codes[rows]

@@ -8,19 +8,16 @@ import numpy as np
 import pandas as pd
 
 from lpformula import options
-from lpformula.estimators import native, panel_methods, regressions
+from lpformula.estimators import native, regressions
 from lpformula.estimators.block import Block
 from lpformula.estimators.goodness import goodness_of_fit
 from lpformula.estimators.native_covariance import fit_panel
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference import distributions, instruments
-from lpformula.inference.covariance_choice import DYNAMIC_GMM
 from lpformula.parallel import one_blas_thread
 from lpformula.results.estimates import Estimates
 from lpformula.results.labels import Labels, Path
 from lpformula.results.native_errors import dependent_groups, native_covariance
-
-_NOT_ONE_REGRESSION = ("gmm", "fgls", *DYNAMIC_GMM)
 
 
 class Regressions(Estimates):
@@ -60,9 +57,9 @@ class Regressions(Estimates):
         True
         """
         labels, design, method = self._labels, self._design, self._fit.method
-        if method in _NOT_ONE_REGRESSION:
+        if "regression" not in method.offers:
             raise EstimationError(
-                f"method={method!r} has no counterpart in statsmodels or linearmodels. See "
+                f"{method.subject} has no counterpart in statsmodels or linearmodels. See "
                 "diagnostics, or model.design(h) for the matrices."
             )
         if not options.is_whole(h) or h not in labels.horizons:
@@ -72,13 +69,13 @@ class Regressions(Estimates):
         entry = self._entry(labels.only("outcome", outcome), h)
         block, number = self._regression_of(entry)
         problem = regressions.pose(design, number, int(h), orders=block.orders)
-        solved = problem if method is None else panel_methods.transform(design, method, problem)
+        solved = problem if method.transform is None else method.transform(design, problem)
         response = self._responses.take(slice(entry, entry + 1))
         with one_blas_thread():
             covariance = native_covariance(design, self._covariance, response, block, solved)
         model = None
-        if method is not None and problem.y.any():  # RandomEffects divides by the variance of y
-            model = panel_methods.linearmodels_model(design, method, problem)
+        if method.native and problem.y.any():  # RandomEffects divides by the variance of y
+            model = method.native(design, problem)
         clusters = dependent_groups(self._covariance, (problem if model else solved).rows)
         covariance = replace(covariance, clusters=clusters)
         return (
@@ -116,9 +113,9 @@ class Regressions(Estimates):
         }
         if calendar.is_panel:
             row["entities"] = calendar.entities.present(block.used)
-        if self._fit.method not in _NOT_ONE_REGRESSION:
+        if "regression" in self._fit.method.offers:
             problem = regressions.pose(self._design, outcome, block.horizon, orders=block.orders)
-            fit = goodness_of_fit(problem, self._fit.transform, block)
+            fit = goodness_of_fit(problem, self._fit.method.transform_for(self._design), block)
             slopes = fit.pop("slopes")
             row |= fit
             row["f_pvalue"] = distributions.wald_pvalue(
@@ -142,9 +139,9 @@ class Regressions(Estimates):
         """
         if not self._design.spec.instruments:
             raise EstimationError("There is no first stage without instruments. Add | iv(...).")
-        if self._fit.method not in (None, "pooled", "gmm"):
+        if "first_stage" not in self._fit.method.offers:
             raise EstimationError(
-                f"first_stage describes plain 2SLS, not method={self._fit.method!r}. Fit without "
+                f"first_stage describes plain 2SLS, not {self._fit.method.subject}. Fit without "
                 "method= to see it."
             )
         return self._first_stage.copy()

@@ -63,7 +63,9 @@ def _model_rows(evidence: Evidence) -> Iterator[tuple[str, str]]:
         totals = states.weights[:, evidence.nearest.used].sum(axis=1)
         counts = (f"{label}: {n:,.0f}" for label, n in zip(states.labels, totals, strict=True))
         yield "State weight" if states.is_smooth else "State rows", "; ".join(counts)
-    weighted = evidence.design.weights is not None and results.method != "WLS"
+    weighted = (
+        evidence.design.weights is not None and len(set(results._fit.method.labels or ())) < 2
+    )
     correction = results.bias_correction and f"{results.bias_correction} bias correction"
     estimator = [results.method, "weighted" * weighted, correction, f"{results.backend} backend"]
     yield "Estimator", ", ".join(filter(None, estimator))
@@ -89,7 +91,7 @@ def _sample(evidence: Evidence) -> str:
     calendar, block = evidence.calendar, evidence.nearest
     periods = np.flatnonzero(calendar.periods.sums(block.used))
     first, last = (date_text(calendar.period_label(int(period))) for period in periods[[0, -1]])
-    parts = ["entity means" if evidence.results.method == "between" else f"t = {first} to {last}"]
+    parts = [evidence.results._fit.method.row_unit or f"t = {first} to {last}"]
     if calendar.frequency != "consecutive":
         parts.append(calendar.frequency)
     if calendar.is_panel:
@@ -182,7 +184,7 @@ def _test_sentence(results: LPResults, number: int) -> str:
     for name, span in hypotheses.items():
         if tested := [h for h in span if h in free]:
             try:
-                pvalue = path.significance_test(tested).pvalue
+                pvalue = path._sign_test(np.flatnonzero(np.isin(horizons, tested))).pvalue
             except LPError:  # too few blocks or clusters to flip
                 return ""
             size = f"< {_SMALLEST_PVALUE}" if pvalue < _SMALLEST_PVALUE else f"= {pvalue:.3f}"
