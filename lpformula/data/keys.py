@@ -11,7 +11,7 @@ import pandas as pd
 from lpformula import options
 from lpformula.arrays import Array
 from lpformula.data import columns
-from lpformula.data.periods import Periods, read_periods, read_year_and_part
+from lpformula.data.dates.periods import Periods, read_periods, read_year_and_part
 from lpformula.exceptions import DataError, LPError
 
 _DATE_NAMES = {"date", "dates", "time", "period", "year", "quarter", "observation_date"}

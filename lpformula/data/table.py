@@ -9,7 +9,8 @@ import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array
-from lpformula.data import columns, date_text
+from lpformula.data import columns
+from lpformula.data.dates import text as date_text
 from lpformula.data.calendar import Calendar
 from lpformula.data.groups import Groups
 from lpformula.data.key_warnings import warn_if_dates_disagree, warn_if_swapped

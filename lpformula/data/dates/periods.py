@@ -15,7 +15,7 @@ import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array
-from lpformula.data import date_text
+from lpformula.data.dates import text as date_text
 from lpformula.exceptions import DataError, LPError
 
 _LEAST_ADJACENT_SHARE = 0.5

@@ -1,0 +1,1 @@
+"""Read dates in any spelling, and count them in whole periods."""
