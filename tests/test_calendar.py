@@ -10,6 +10,7 @@ from lpformula.exceptions import CalendarWarning
 
 FORMULA = "y ~ lp(s, h=0:4) + lags(y, x, 2)"
 HOLES = [20, 21, 77]
+pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
 
 
 def each(spell):
@@ -157,7 +158,7 @@ def test_day_and_month_that_can_both_be_first(series):
     [
         (lambda d: pd.concat([d, d]), {}, "entity="),
         (lambda d: d.assign(year=d.index.year), {"time": "year"}, "Duplicate date: 1980"),
-        (lambda d: d.set_axis(d.index.astype(str)), {}, "time="),
+        (lambda d: d.set_axis([f"row {i}" for i in range(160)]), {}, "time="),
         (lambda d: d.reset_index(drop=True).iloc[::-1], {}, "time="),
         (lambda d: d.assign(date=d.index), {"time": "dat"}, "Did you mean 'date'"),
         (lambda d: d.assign(t=[*d.index.astype(str)[:-1], "Total"]), {"time": "t"}, "'Total'"),

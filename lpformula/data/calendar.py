@@ -6,18 +6,21 @@ one entity. When it costs little, entities are padded to a common span, which tu
 and by period into reshapes.
 """
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lpformula import budget
 from lpformula.arrays import Array
 from lpformula.data.groups import Groups
 from lpformula.exceptions import DataError
 
 _MOST_PADDING = 1.3
-_MOST_EMPTY_ROWS = 50_000_000
+_DATES_FOR_A_ROW = 100
+_FIX = 'Check the dates and freq=, or pass freq="observed".'
 
 
 class Calendar:
@@ -39,11 +42,8 @@ class Calendar:
         np.minimum.at(first, entity, period)
         np.maximum.at(last, entity, period)
         self.spans = last - first + 1
-        if self.spans.sum() - len(period) > _MOST_EMPTY_ROWS:
-            raise DataError(
-                f"The calendar ({frequency}) has {self.spans.sum():,} dates for {len(period):,} "
-                'rows. Check the dates and freq=, or pass freq="observed".'
-            )
+        dates = max(int(self.spans.sum(dtype=float)), self.n_periods)
+        refuse_empty_dates(dates, len(period), f"The calendar ({frequency})")
         self.is_rectangular = self.n_entities * self.n_periods <= _MOST_PADDING * self.spans.sum()
         self._opening = np.zeros_like(first) if self.is_rectangular else first
         self._lengths = np.full_like(first, self.n_periods) if self.is_rectangular else self.spans
@@ -95,7 +95,10 @@ class Calendar:
         """Rows as (entity, time), with zeros after an entity's end."""
         if self.is_rectangular:
             return values.reshape(*values.shape[:-1], self.n_entities, self.n_periods)
-        grid = np.zeros((*values.shape[:-1], self.n_entities, self.spans.max()), values.dtype)
+        shape = (*values.shape[:-1], self.n_entities, int(self.spans.max()))
+        fix = "Shorten the longest entities, or check their dates."
+        budget.check("numbers", math.prod(shape), "A table by entity and date", fix, DataError)
+        grid = np.zeros(shape, values.dtype)
         entity = self.entities.codes
         grid[..., entity, np.arange(self.size) - self._starts[entity]] = values
         return grid
@@ -138,6 +141,13 @@ class Calendar:
         if self.entity_labels is None:
             return dates
         return pd.MultiIndex.from_arrays([self.entity_labels[self.entities.codes[rows]], dates])
+
+
+def refuse_empty_dates(dates: int, rows: int, request: str) -> None:
+    request = f"{request} for {rows:,} rows"
+    if dates - rows > _DATES_FOR_A_ROW * rows:
+        budget.check("empty dates", dates - rows, request, _FIX, DataError)
+    budget.check("numbers", dates, request, _FIX, DataError)
 
 
 def date_text(label: Any) -> str:

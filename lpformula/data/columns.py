@@ -3,7 +3,6 @@
 The forms: a float array; a nullable boolean Series; a categorical Series; a Series of dates.
 """
 
-import re
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -12,13 +11,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from lpformula.arrays import Array
+from lpformula.data import amounts
 from lpformula.exceptions import DataError
 
-_NUMBER_LIKE = re.compile(
-    r"\W*\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?(?:\W*| [a-zA-Z]{1,3})"  # (1,234), 3%, 25 bp
-    r"|\D{0,5}\d*[.,]\d+\D{0,12}"  # R$ 1.5, 2.5 billion
-)
-_MISSING_MARK = re.compile(r"\W*|#?n[./]?[ad]\.?|nan|null|none|missing|#value!|#div/0!", re.I)
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
@@ -27,7 +23,7 @@ def standardise(column: pd.Series, name: object, as_labels: bool = False) -> Any
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         if not as_labels and not types.is_numeric_dtype(dtype.categories.dtype):
-            _refuse_numbers_as_text(column, name)
+            amounts.refuse_numbers(column, name)
         return column.cat.remove_unused_categories()
     if types.is_bool_dtype(dtype):
         return column.astype("boolean")
@@ -45,15 +41,17 @@ def standardise(column: pd.Series, name: object, as_labels: bool = False) -> Any
         return column.astype("boolean")
     is_mixed = kind.startswith("mixed") and all(isinstance(cell, Real | Decimal) for cell in column)
     if kind in _NUMERIC_KINDS or is_mixed:
-        return column.to_numpy(dtype=float, na_value=np.nan)
+        return _convert(column, name, to_dates=False)
     if kind in ("date", "datetime"):
-        return pd.to_datetime(column)
+        return _convert(column, name, to_dates=True)
+    if kind == "period" and is_dates(periods := pd.Series(column.tolist(), index=column.index)):
+        return periods
     try:
         labels = column.astype("category")
     except TypeError:
-        raise DataError(f"{name} holds lists or other containers. Use one value a cell.") from None
+        raise _containers(name) from None
     if not as_labels:
-        _refuse_numbers_as_text(labels, name)
+        amounts.refuse_numbers(labels, name)
     return labels
 
 
@@ -71,25 +69,33 @@ def is_categorical(value: Any) -> bool:
     return isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype)
 
 
-def _refuse_numbers_as_text(labels: pd.Series, name: object) -> None:
-    counts = labels.value_counts(sort=False)
-    counts = counts[counts > 0]
-    cells = [str(cell) for cell in counts.index]
-    numeric = np.array([_NUMBER_LIKE.fullmatch(cell) is not None for cell in cells], dtype=bool)
-    marks = np.array(
-        [_MISSING_MARK.fullmatch(cell.strip()) is not None for cell in cells], dtype=bool
-    )
-    if not numeric.any() or counts[numeric].sum() * 2 <= counts[~marks].sum():
-        return
-    unreadable = pd.to_numeric(pd.Series(cells), errors="coerce").isna().to_numpy()
-    cell = cells[int(unreadable.argmax())]
-    if "," in cell:
-        fix = 'Read the file with decimal="," or thousands=",", whichever the comma means'
-    elif unreadable.any() and not numeric[unreadable.argmax()]:
-        fix = f"If that marks a missing value, read the file with na_values=[{cell!r}]"
-    else:
-        fix = "Strip any signs and units and convert it with pd.to_numeric()"
-    raise DataError(
-        f"Column {name!r} holds numbers as text, such as the cell {cell!r}. {fix}. If the values "
-        "are labels, wrap the column in C()."
-    )
+def narrow_float(dtype: Any) -> np.dtype[Any] | None:
+    """float16 or float32, if that is how a NumPy, nullable, Arrow or sparse column is stored."""
+    stored = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    is_narrow = isinstance(stored, np.dtype) and stored.kind == "f" and stored.itemsize < 8
+    return stored if is_narrow else None
+
+
+def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
+    """A code for each row, -1 where missing, and the distinct values in order of appearance."""
+    try:
+        codes, labels = pd.factorize(column.astype(float) if column.dtype == "float16" else column)
+    except (TypeError, NotImplementedError):
+        raise _containers(column.name) from None
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.categories[labels.codes]
+    return codes, labels.to_flat_index().set_names([column.name])
+
+
+def _containers(name: object) -> DataError:
+    return DataError(f"{name!r} holds lists or other containers. Use one value a cell.")
+
+
+def _convert(column: pd.Series, name: object, to_dates: bool) -> Any:
+    try:
+        if not to_dates:
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        zones = {getattr(cell, "tzinfo", None) for cell in column.dropna()}
+        return pd.to_datetime(column, utc=len(zones) > 1 and None not in zones)
+    except (OverflowError, ValueError) as error:
+        raise DataError(f"{name!r} holds values out of range or of mixed kinds: {error}") from None

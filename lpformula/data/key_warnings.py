@@ -1,60 +1,95 @@
-"""Warnings for keys that make a valid calendar, but probably not the one that was meant."""
+"""Keys that make a valid calendar, but probably not the one that was meant."""
 
-from collections.abc import Iterator
+import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lpformula import options
 from lpformula.arrays import Array
-from lpformula.data.keys import Keys, looks_like_time, number_periods
+from lpformula.data.calendar import Calendar
+from lpformula.data.keys import Keys, could_be_years, is_named_like_time, looks_like_time
 from lpformula.exceptions import CalendarWarning, warn
 
-_PARTS_OF_YEAR = {"quarter": (4,), "period": (4, 12)}
-_ROWS_IN_YEAR = {2, 4, 12, 52, 53, *range(248, 263), 365, 366}
 _FINE_UNITS = {"month", "week", "day", "hour", "minute"}
+_LEAST_ROWS = 4
 
 
-def warn_if_swapped(keys: Keys) -> None:
+def warn_if_swapped(keys: Keys, is_stated: bool) -> None:
     entity, time = keys.entity, keys.time[0]
-    if entity is None or not looks_like_time(entity):
+    if entity is None:
         return
-    if not looks_like_time(time) and str(time.name).lower() not in _FINE_UNITS:
+    if looks_like_time(entity):
+        if not looks_like_time(time) and str(time.name).lower() not in _FINE_UNITS:
+            warn(
+                f"The entity, {entity.name!r}, looks like time, and {time.name!r} does not. Check "
+                "that entity= and time= are not swapped.",
+                CalendarWarning,
+            )
+    elif not is_stated and _is_year_and_part(entity, time):
         warn(
-            f"The entity, {entity.name!r}, looks like time, and {time.name!r} does not. Check "
-            "that entity= and time= are not swapped.",
+            "The two levels of the index are read as (entity, time), but look like a year and a "
+            "part of it. Name the levels, and pass time=[year, month] for a single series, or "
+            "entity= for a panel.",
             CalendarWarning,
         )
 
 
-def warn_if_dates_disagree(frame: pd.DataFrame, period: Array) -> None:
-    """Row numbers make a wrong calendar when rows are missing, blank, reversed or stacked."""
-    suspect = None
-    for name, dates, rows in _date_columns(frame):
-        steps, most = np.diff(dates), np.bincount(np.unique(dates, return_inverse=True)[1]).max()
-        if most == 1:
-            suspect = None if np.array_equal(steps, np.diff(period[rows])) else name
-            break
-        counts_years = str(name).lower() == "year" and most in _ROWS_IN_YEAR
-        if (steps < 0).any() or not counts_years:
-            suspect = suspect or name
-    if suspect is not None:
+def _is_year_and_part(first: pd.Series, second: pd.Series) -> bool:
+    is_dated = first.name is None or is_named_like_time(first.name)
+    is_part = re.match(r"m[oe]|q|w|trim", str(second.name), re.I) is not None
+    if not (is_dated or is_part) or second.dtype.kind not in "iuf" or not could_be_years(first):
+        return False
+    return second.min() == 1 and second.max() in (2, 4, 12, 52, 53, 365, 366)
+
+
+def warn_if_sparse(calendar: Calendar, entity: Array, freq: Any) -> None:
+    """An entity that is observed only every so many periods has no neighbours, and drops out."""
+    labels = calendar.entity_labels
+    if labels is None or calendar.spans.sum() == len(entity):
+        return
+    counts = np.bincount(entity)
+    if not ((counts >= _LEAST_ROWS) & (calendar.spans >= 2 * counts - 1)).any():
+        return
+    owner = np.repeat(np.arange(len(counts)), counts - 1)
+    gaps = np.delete(np.diff(np.sort(calendar.positions)), np.cumsum(counts)[:-1] - 1)
+    steps = np.zeros(len(counts), dtype=gaps.dtype)
+    np.gcd.at(steps, owner, gaps)
+    is_sparse, others = (steps > 1) & (counts >= _LEAST_ROWS), gaps[steps[owner] == 1]
+    if len(others):
+        # Where many rows are missing at random, some entities look sparse by chance.
+        chance = (np.count_nonzero(others > 1) + 1) / (len(others) + 2)
+        is_sparse &= (counts - 1) * np.log(chance) < np.log(0.01 / len(counts))
+    elif freq is not None:
+        return
+    if is_sparse.any():
         warn(
-            f"The row numbers serve as the calendar, but the column {suspect!r} shows gaps, blank "
-            f"rows, repeated dates or another order. Pass time={suspect!r}, and entity= for a "
-            "panel.",
+            f"The entities {options.listing(labels[is_sparse], 4)} are observed less often than "
+            f"the calendar ({calendar.frequency}), the first every {steps[is_sparse][0]} periods, "
+            "so they drop out of most leads and lags. Bring all entities to one frequency, or "
+            "leave these out.",
             CalendarWarning,
         )
 
 
-def _date_columns(frame: pd.DataFrame) -> Iterator[tuple[object, Array, Array]]:
-    """The name of each, its periods, and the rows that have one."""
-    for name, column in frame.items():
-        if column.dtype.kind == "m" or not looks_like_time(column):
-            continue
-        known = column.notna().to_numpy()
-        try:
-            codes, periods, _ = number_periods(Keys([column[known]], None, None))
-        except (ValueError, IndexError):
-            continue
-        if len(periods.codes) not in (1, *_PARTS_OF_YEAR.get(str(name).lower(), ())):
-            yield name, periods.codes[codes], known
+def duplicate_fix(calendar: Calendar, twins: pd.DataFrame) -> str:
+    """What to do about ``twins``, the rows that share a date."""
+    telling = [
+        name
+        for name, column in twins.items()
+        if column.dtype.kind in "OUT"
+        and not is_named_like_time(name)
+        and len(set(map(str, column))) == len(column)
+    ]
+    fix = (
+        "Drop or aggregate the repeated rows, or give time= a finer column."
+        if calendar.is_panel
+        else "If the data stack several countries or firms, name that column with entity=. "
+        "Otherwise drop the repeated rows, or give time= a finer column, such as [year, quarter]."
+    )
+    if telling:
+        fix += f" They differ in {telling[0]!r}: if that names variables, reshape with pivot()."
+    if re.search("hourly|seconds", calendar.frequency):
+        fix += " If the clocks went back, give the dates their zone with .dt.tz_localize()."
+    return fix

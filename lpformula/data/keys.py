@@ -1,21 +1,26 @@
 """Find the entity and the date of each row."""
 
+import datetime
 import re
 from dataclasses import dataclass
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array
-from lpformula.data import columns
-from lpformula.data.dates.periods import Periods, read_periods, read_year_and_part
+from lpformula.data import columns, spellings
+from lpformula.data.dates import words
+from lpformula.data.snapshot import HEADER_LEVELS, Snapshot, level
 from lpformula.exceptions import DataError, LPError
 
 _DATE_NAMES = {"date", "dates", "time", "period", "year", "quarter", "observation_date"}
-_INVISIBLE = re.compile(r"[\s\x00-\x1f\u200b\ufeff]+")
+_DATE_WORDS = re.compile(
+    r"(?<![a-z])(dates?|datum|time|timestamp|datetime|period|year|yr|fy|fyear|jahr|quarter|qtr|month"
+    r"|week|day|ym|yq|[mq]date|y{2,4}[mqd]*)(?![a-z])"
+)
+_FREQ_TYPES = (str, pd.DateOffset, datetime.timedelta)
 
 
 @dataclass(frozen=True)
@@ -29,50 +34,47 @@ class Keys:
     """Whether an integer index, which may be mere row numbers, serves as the calendar."""
 
 
-def find_keys(frame: pd.DataFrame, time: Any, entity: Any, freq: Any) -> Keys:
-    index = frame.index
-    if np.ndim(freq):
+def find_keys(data: Snapshot, time: Any, entity: Any, freq: Any) -> Keys:
+    index = data.frame.index
+    if not (freq is None or isinstance(freq, _FREQ_TYPES) or options.is_number(freq)):
         raise LPError(f'freq={freq!r} must be one value, such as "Q", "observed" or 1.')
     if isinstance(freq, pd.DateOffset) and not isinstance(freq, pd.offsets.CustomBusinessDay):
         freq = freq.freqstr
-    entities = None if entity is None else _key_column(frame, entity, "entity")
+    entities = None if entity is None else _key_column(data, entity, "entity")
     if time is not None:
         names = list(time) if isinstance(time, list | tuple) else [time]
         if len(names) not in (1, 2):
             raise LPError("time= takes one column, or two: [year, quarter] or [year, month].")
-        times = [_key_column(frame, name, "time") for name in names]
+        times = [_key_column(data, name, "time") for name in names]
         if entities is None and index.nlevels == 2 and names == [index.names[1]]:
-            entities = _level(index, 0)
+            entities = level(index, 0)
     elif index.nlevels == 2:
         first = 1 if entity is not None and entity == index.names[1] else 0
-        times = [_level(index, 1 - first)]
-        entities = _level(index, first) if entities is None else entities
+        times = [level(index, 1 - first)]
+        entities = level(index, first) if entities is None else entities
         _refuse_swapped_levels(entities, entity)
     else:
         times = [_index_as_time(index, entities is not None)]
+    if entities is not None and any(
+        entities.name is not None and entities.name == t.name for t in times
+    ):
+        raise DataError(
+            f"{entities.name!r} cannot be both the entity and the time. Name two columns."
+        )
     if freq is None and isinstance(index, pd.DatetimeIndex) and time in (None, index.name):
         freq = index.freq if isinstance(index.freq, pd.offsets.BusinessDay) else None
     counts_rows = time is None and entities is None and index.dtype.kind in "iu"
-    return _without_blank_rows(frame, Keys(times, entities, freq, counts_rows=counts_rows))
+    return _without_blank_rows(data.frame, Keys(times, entities, freq, counts_rows=counts_rows))
 
 
-def _level(index: pd.Index, level: int) -> pd.Series:
-    """By position. pandas would take an integer for a name, if a level is called so."""
-    values = index.set_names(list(range(index.nlevels))).get_level_values(level)
-    return pd.Series(values).rename(index.names[level])
-
-
-def _key_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+def _key_column(data: Snapshot, name: Any, role: str) -> pd.Series:
     if not isinstance(name, str | int):
         raise LPError(
             f"{role}= takes the name of a column or index level, not {type(name).__name__}."
         )
-    if name in frame.columns:
-        if isinstance(frame[name], pd.DataFrame):
-            raise DataError(f"Several columns are called {name!r}. Rename or drop all but one.")
-        return frame[name]
-    if name in frame.index.names:
-        return _level(frame.index, list(frame.index.names).index(name))
+    if name in data:
+        return data.column(name)
+    frame = data.frame
     known = [*frame.columns, *filter(None, frame.index.names)]
     raise DataError(
         f"{role}={name!r} is not a column or index level.{options.suggestion(name, known)} "
@@ -83,6 +85,8 @@ def _key_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
 def describe_columns(names: list[Any]) -> str:
     """The column names, with the likely cause if they look like a misread file."""
     text = f"The columns are {options.listing(names)}."
+    if any(isinstance(name, tuple) for name in names[:1]):
+        return f"{text} {HEADER_LEVELS}"
     if any(";" in str(name) or "\t" in str(name) for name in names[:1]):
         return f'{text} The file was not split into columns: read it with sep=";" or sep="\\t".'
     unnamed = sum(str(name).startswith("Unnamed:") for name in names)
@@ -93,6 +97,21 @@ def describe_columns(names: list[Any]) -> str:
 
 def looks_like_time(column: pd.Series) -> bool:
     return columns.is_dates(column) or str(column.name).lower() in _DATE_NAMES
+
+
+def is_named_like_time(name: Any) -> bool:
+    return _DATE_WORDS.search(str(name).lower()) is not None
+
+
+def could_be_years(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf" and bool(values.dropna().between(1700, 2100).all())
+
+
+def starts_with_dates(column: pd.Series) -> bool:
+    """Whether the first cells are dates, or text that spells them."""
+    cells = [str(cell) for cell in column.iloc[:200].dropna().iloc[:5]]
+    is_code = all(cell.isdecimal() and cell[:2] not in ("18", "19", "20") for cell in cells)
+    return not is_code and all(map(words.is_date, cells))
 
 
 def _refuse_swapped_levels(entities: pd.Series, entity: Any) -> None:
@@ -106,11 +125,18 @@ def _refuse_swapped_levels(entities: pd.Series, entity: Any) -> None:
 
 def _index_as_time(index: pd.Index, is_panel: bool) -> pd.Series:
     if index.nlevels == 1:
-        time = _level(index, 0)
+        time = level(index, 0)
         integers = index.dtype.kind in "iu"
         if columns.is_dates(time) or index.inferred_type in ("date", "datetime", "period"):
             return time
         if integers and (index.name is not None if is_panel else index.is_monotonic_increasing):
+            return time
+        if index.dtype.kind in "iuf":
+            # Row labels that were sorted or sampled can hold any numbers, so these need a name.
+            is_years = could_be_years(time) and (index.name is not None or not integers)
+            if is_years or is_named_like_time(index.name):
+                return time
+        elif starts_with_dates(time):
             return time
     if is_panel:
         raise DataError("entity= needs time= too. Name the column or index level with the dates.")
@@ -131,63 +157,28 @@ def _without_blank_rows(frame: pd.DataFrame, keys: Keys) -> Keys:
     if len(filled) or unplaced.all():
         row = filled[0] if len(filled) else 0
         name = next(c.name for c, gone in zip(key_columns, absent, strict=True) if gone[row])
+        is_code = keys.entity is not None and name == keys.entity.name
+        hint = (
+            ' pandas reads a code such as "NA" as missing, unless keep_default_na=False.'
+            if is_code and key_columns[-1].dtype.kind not in "iuf"
+            else ""
+        )
         raise DataError(
             f"Row {frame.index[row]!r} has no value in {name!r}, so it has no place on the "
-            "calendar. Fill it in, or drop the row if it is a note or a total."
+            f"calendar. Fill it in, or drop the row if it is a note or a total.{hint}"
         )
     rows = np.flatnonzero(~unplaced)
     entity = None if keys.entity is None else keys.entity.iloc[rows]
     return Keys([column.iloc[rows] for column in keys.time], entity, keys.freq, rows)
 
 
-def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
-    try:
-        codes, labels = pd.factorize(values)
-    except TypeError:
-        raise DataError(f"{values.name!r} holds containers. Use one value a cell.") from None
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.categories[labels.codes]
-    return codes, labels.rename(values.name)
-
-
 def number_entities(keys: Keys) -> tuple[Array, pd.Index | None]:
     if keys.entity is None:
         return np.zeros(len(keys.time[0]), dtype=np.intp), None
-    codes, labels = _factorize(keys.entity)
+    codes, labels = columns.factorize(keys.entity)
     if labels.dtype.kind in "OUT":
-        _refuse_stray_spaces(labels)
+        spellings.refuse_stray_spaces(labels)
     if labels.is_monotonic_increasing:
         return codes, labels
-    order = (labels.astype(str) if labels.dtype == object else labels).argsort()
+    order = (labels.map(str) if labels.dtype == object else labels).argsort()
     return np.argsort(order)[codes], labels[order]
-
-
-def _refuse_stray_spaces(labels: pd.Index) -> None:
-    seen = (_INVISIBLE.sub(" ", normalize("NFC", str(label))).strip() for label in labels.tolist())
-    repeated = pd.Index(list(seen)).duplicated(keep=False)
-    if repeated.any():
-        raise DataError(
-            f"The entities {options.listing(labels[repeated], 4)} differ only in spaces, invisible "
-            "characters or type. Give each entity one spelling, as with .astype(str).str.strip()."
-        )
-
-
-def number_periods(keys: Keys) -> tuple[Array, Periods, pd.Series]:
-    """Each row's distinct time value, the periods of those values, and a label for each period."""
-    codes, labels = _factorize(keys.time[0])
-    if len(keys.time) == 1:
-        name = "the index" if labels.name is None else repr(labels.name)
-        periods = read_periods(labels, name, keys.freq)
-    else:
-        names = [column.name for column in keys.time]
-        part_codes, part_labels = _factorize(keys.time[1])
-        codes, pairs = pd.factorize(codes * len(part_labels) + part_codes)
-        years = pd.to_numeric(labels, errors="coerce").to_numpy(float)[pairs // len(part_labels)]
-        parts = part_labels[pairs % len(part_labels)].tolist()
-        if not ((years >= 1000) & (years <= 9999) & (years % 1 == 0)).all():
-            raise DataError(f"In time={names}, the first column must hold four-digit years.")
-        periods = read_year_and_part(years, parts, names, keys.freq)
-        unit = "Q" if periods.frequency == "quarterly" else "M"
-        labels = pd.DatetimeIndex(periods.dates).to_period(unit).rename("period")
-    dates = pd.Series(labels, index=periods.codes)
-    return codes, periods, dates[~dates.index.duplicated()].sort_index()

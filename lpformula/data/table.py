@@ -9,33 +9,42 @@ import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array
-from lpformula.data import columns
-from lpformula.data.dates import text as date_text
+from lpformula.data import amounts, columns, key_warnings, spellings
 from lpformula.data.calendar import Calendar
+from lpformula.data.dates.spans import Scale
 from lpformula.data.groups import Groups
-from lpformula.data.key_warnings import warn_if_dates_disagree, warn_if_swapped
-from lpformula.data.keys import find_keys, number_entities, number_periods
-from lpformula.exceptions import DataError
-
-_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+from lpformula.data.keys import find_keys, number_entities
+from lpformula.data.row_numbers import warn_if_dates_disagree
+from lpformula.data.snapshot import Snapshot, level
+from lpformula.data.timeline import number_periods
+from lpformula.exceptions import CalendarWarning, DataError, warn
 
 
 class Table:
     """A private snapshot of the data. Columns come back in the order of the grid."""
 
     def __init__(self, data: Any, time: Any, entity: Any, freq: Any) -> None:
-        self.frame = _snapshot(data)
-        keys = find_keys(self.frame, time, entity, freq)
+        self._data = Snapshot(data)
+        self.frame = self._data.frame
+        self.narrow_floats: set[np.dtype[Any]] = set()
+        """float16 and float32, if a column that was read had them."""
+        self._checked: set[tuple[str, bool]] = set()
+        keys = find_keys(self._data, time, entity, freq)
         self.entity_name = None if keys.entity is None else keys.entity.name
         self.time_names = [column.name for column in keys.time]
         codes, labels = number_entities(keys)
-        self._time_codes, self._periods, dates = number_periods(keys)
+        self._time_codes, self._periods, dates = number_periods(keys, codes)
         period = self._periods.codes[self._time_codes]
         self.calendar = Calendar(codes, period, labels, dates, self._periods.frequency)
         self._keyed_rows = keys.rows
         self._source = self._locate_rows(keys.rows)
         self.counts_rows = keys.counts_rows
-        warn_if_swapped(keys)
+        if self._periods.doubt:
+            warn(self._periods.doubt, CalendarWarning)
+        if labels is not None:
+            key_warnings.warn_if_swapped(keys, is_stated=entity is not None)
+            key_warnings.warn_if_sparse(self.calendar, codes, freq)
+            spellings.warn_if_entities_split(self.calendar, codes, period)
         if keys.counts_rows:
             warn_if_dates_disagree(self.frame, period)
 
@@ -50,13 +59,8 @@ class Table:
         source[positions] = rows
         if np.count_nonzero(source >= 0) < len(rows):
             repeated = int(positions[(source[positions] != rows).argmax()])
-            fix = (
-                "Drop or aggregate the repeated rows, or give time= a finer column."
-                if calendar.is_panel
-                else "If the data stack several countries or firms, name that column with "
-                "entity=. Otherwise drop the repeated rows, or give time= a finer column, such as "
-                "[year, quarter]."
-            )
+            twins = self.frame.iloc[rows[positions == repeated][:1000]]
+            fix = self._periods.doubt or key_warnings.duplicate_fix(calendar, twins)
             raise DataError(
                 f"Duplicate date: {calendar.describe(repeated)} has several rows. {fix}"
             )
@@ -68,18 +72,13 @@ class Table:
         return [*self.frame.columns, *levels]
 
     def __contains__(self, name: Hashable) -> bool:
-        return name in self.frame.columns or (name is not None and name in self.frame.index.names)
+        return name in self._data or (name == "index" and list(self.frame.index.names) == [None])
 
     def raw(self, name: Hashable, role: str = "column") -> pd.Series:
         if name not in self:
             hint = options.suggestion(name, self.names)
             raise DataError(f"The {role} {name!r} is not in the data.{hint}")
-        if name not in self.frame.columns:
-            return pd.Series(self.frame.index.get_level_values(name), index=self.frame.index)
-        column = self.frame[name]
-        if isinstance(column, pd.DataFrame):
-            raise DataError(f"Several columns are called {name!r}. Rename or drop all but one.")
-        return column
+        return self._data.column(name) if name in self._data else level(self.frame.index, 0)
 
     def column(self, name: Hashable, as_labels: bool = False) -> Any:
         calendar = self.calendar
@@ -89,17 +88,21 @@ class Table:
             codes = calendar.entities.codes.copy()
             codes[calendar.padding] = -1
             return _take(labels, codes)
-        if self.time_names == [name] and self._periods.dates is None:
+        is_time = self._is_time(name)
+        if is_time and self._periods.text is None:
             numbers = self.raw(name)
             if numbers.dtype.kind in "OUT" and not columns.is_dates(numbers):
                 with suppress(ValueError, TypeError):
                     return self.place(pd.to_numeric(numbers), name)
-        if self.time_names == [name] and self._periods.dates is not None:
-            dates = np.full(len(self.frame), np.datetime64("NaT", "s"))
+        if is_time and self._periods.text is not None:
+            dates = np.full(len(self.frame), np.datetime64("NaT", "us"))
             keyed = slice(None) if self._keyed_rows is None else self._keyed_rows
-            dates[keyed] = self._periods.dates[self._time_codes]
+            dates[keyed] = self._periods.text.dates[self._time_codes]
             return self.place(pd.Series(dates), name)
         return self.place(self.raw(name), name, as_labels)
+
+    def _is_time(self, name: Hashable) -> bool:
+        return name in self and self.time_names == [name if name in self._data else None]
 
     def place(self, values: pd.Series | pd.DataFrame, name: object, as_labels: bool = False) -> Any:
         """A column with the data's rows, in standard form on the grid."""
@@ -108,21 +111,37 @@ class Table:
                 raise DataError(f"{name} must be one column, not {values.shape[1]}. Pick one.")
             values = values.iloc[:, 0]
         column = _take(columns.standardise(values, name, as_labels), self._source)
+        if (narrow := columns.narrow_float(values.dtype)) is not None:
+            self.narrow_floats.add(narrow)
+        if columns.is_categorical(column):
+            self._check_labels(column.cat.categories, name, as_labels)
         if isinstance(column, np.ndarray):
             self.refuse_infinite(column, f"Column {name!r}")
         return column
 
+    def _check_labels(self, labels: pd.Index, name: object, as_labels: bool) -> None:
+        if labels.dtype.kind not in "OUT" or (str(name), as_labels) in self._checked:
+            return
+        if (str(name), not as_labels) not in self._checked:
+            spellings.warn_if_groups_split(labels, name)
+        if not as_labels:
+            amounts.warn_if_amounts(labels, name)
+        self._checked.add((str(name), as_labels))
+
     def align(self, values: Any, name: str) -> pd.Series | pd.DataFrame:
-        """Something the caller holds beside the data, with one entry for each of its rows."""
+        """A copy of something the caller holds beside the data, with an entry for each row."""
         index = self.frame.index
         if not isinstance(values, pd.Series | pd.DataFrame):
-            if np.ndim(values) not in (1, 2) or len(values) != len(index):
-                raise DataError(f"{name} must have one value for each of the {len(index)} rows.")
             values = np.asarray(values) if isinstance(values, pd.Index) else values
-            return (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(values, index=index)
+            with suppress(TypeError, ValueError):  # ragged lists
+                if np.ndim(values) in (1, 2) and len(values) == len(index):
+                    kind = pd.Series if np.ndim(values) == 1 else pd.DataFrame
+                    return kind(values, index=index, copy=True)
+            raise DataError(f"{name} must have one value for each of the {len(index)} rows.")
         if values.index.equals(index):
-            return values
-        if not (values.index.is_unique and index.is_unique and index.isin(values.index).all()):
+            return values.copy()
+        is_alike = values.index.nlevels == index.nlevels and values.index.is_unique
+        if not (is_alike and index.is_unique and index.isin(values.index).all()):
             raise DataError(
                 f"The index of {name} does not match the data's. Make it a column of the data, or "
                 "pass its .to_numpy() if the rows are in the same order."
@@ -142,22 +161,18 @@ class Table:
         """A column as group labels, and the rows where it is known (None for all)."""
         if name == self.entity_name and name is not None:
             return self.calendar.entities, None
-        if self.time_names == [name]:
+        if self._is_time(name):
             return self.calendar.periods, None
-        codes, labels = pd.factorize(self.raw(name))
+        codes, labels = columns.factorize(self.raw(name))
+        self._check_labels(labels, name, as_labels=True)
         if self._source is not None:
             codes = np.append(codes, -1)[self._source]
         # Numbering by first place on the grid makes draws independent of the order of the rows.
         return Groups(pd.factorize(codes)[0], len(labels) + int((codes < 0).any())), codes >= 0
 
-    def read_period(self, text: str) -> pd.Period:
-        """A date in a comparison, read as the time column was."""
-        quarters = self.calendar.frequency == "quarterly" and not text.strip()[-2:].isdigit()
-        try:
-            return date_text.read_period(text, self._periods.day_first, quarters)
-        except date_text.UnreadableDate:
-            message = f'{text!r} cannot be read as a date. Write it as "1990-12-31" or "1990Q4".'
-            raise DataError(message) from None
+    def date_scale(self, dates: pd.Series) -> Scale:
+        """A column of dates, which reads the text it is compared with as the time column was."""
+        return Scale(dates, self._periods.text, self.calendar.frequency)
 
 
 def _take(column: Any, rows: Array | None) -> Any:
@@ -165,16 +180,3 @@ def _take(column: Any, rows: Array | None) -> Any:
     if isinstance(column, np.ndarray):
         return column if rows is None else np.append(column, np.nan)[rows]
     return pd.Series(column.array if rows is None else column.array.take(rows, allow_fill=True))
-
-
-def _snapshot(data: Any) -> pd.DataFrame:
-    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
-        data = data.to_pandas()
-    if not isinstance(data, pd.DataFrame):
-        raise DataError(
-            f"data must be a pandas DataFrame or have to_pandas(), not {type(data).__name__}. "
-            "Wrap it in pd.DataFrame()."
-        )
-    if data.empty:
-        raise DataError("The data has no rows or no columns. Check how it was read and filtered.")
-    return data.copy(deep=not _COPIES_ON_WRITE)

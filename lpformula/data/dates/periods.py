@@ -1,13 +1,8 @@
-"""Turn the distinct values of a time column into whole periods.
-
-Each kind of value is first counted in its natural unit (months, days, seconds, integers). The
-period is then the step that divides all distances. A calendar is regular if most neighbours are one
-step apart and a fair share of its span is observed; what is left over are gaps.
-"""
+"""Turn the distinct values of a time column, of any type, into whole periods."""
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,287 +10,226 @@ import pandas as pd
 
 from lpformula import options
 from lpformula.arrays import Array
-from lpformula.data.dates import text as date_text
+from lpformula.data.dates import digits, steps, text, weeks
+from lpformula.data.dates.datetimes import read_datetimes
+from lpformula.data.dates.steps import Periods
+from lpformula.data.dates.words import UnreadableDate
 from lpformula.exceptions import DataError, LPError
 
-_LEAST_ADJACENT_SHARE = 0.5
-_LEAST_OBSERVED_SHARE = 0.1
-_SAME_DAY_OF_MONTH = 4  # weekends and holidays move a monthly date by up to this many days
-_MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
-_BY_MONTHS = re.compile(r"([1-9]\d*)?B?([MQYAmqya])[SE]?(?:-[A-Z]{3})?")
-_MOST_DATES = 5_000_000
-_DAYS_IN_PERIODS = {30, 31, 90, 91, 92, 365, 366}
-_FREQUENCIES = {
-    ("month", 1): "monthly",
-    ("month", 3): "quarterly",
-    ("month", 6): "half-yearly",
-    ("month", 12): "annual",
-    ("day", 1): "daily",
-    ("day", 7): "weekly",
-    ("second", 3600): "hourly",
-    ("unit", 1): "consecutive",
-}
-
-
-@dataclass(frozen=True)
-class Periods:
-    """Where each distinct time value lies on a calendar that starts at period 0."""
-
-    codes: Array
-    frequency: str
-    dates: Array | None = None
-    """The values as datetimes, if they were text."""
-    day_first: bool = False
+_PART_NAMES = {"mon": "m", "week": " week ", "wk": " week "}
+_FIRST_DAY_NUMBER = 3000  # smaller numbers are years or a plain count
 
 
 def read_periods(values: pd.Index, name: str, freq: Any) -> Periods:
+    try:
+        return _by_type(values, name, freq)
+    except LPError:
+        raise
+    except (ArithmeticError, TypeError, ValueError, NotImplementedError) as error:
+        stated = "" if freq is None else f" with freq={freq!r}"
+        raise DataError(
+            f"The values of {name} make no calendar{stated} ({error}). Use dates, periods or "
+            "whole numbers."
+        ) from None
+
+
+def _by_type(values: pd.Index, name: str, freq: Any) -> Periods:
     if isinstance(values, pd.PeriodIndex):
         return _from_period_objects(values, name, freq)
     if isinstance(values, pd.DatetimeIndex):
-        local = values.tz_localize(None)
-        is_intraday = values.tz is not None and not local.normalize().is_unique
-        moments = values.tz_convert(None) if is_intraday else local  # UTC has no clock changes
-        return _from_datetimes(moments.to_numpy("datetime64[us]"), name, freq)
-    if pd.api.types.is_numeric_dtype(values.dtype) and not pd.api.types.is_bool_dtype(values.dtype):
+        _refuse_nanoseconds(values, name, freq)
+        utc = None if values.tz is None else values.tz_convert(None).to_numpy("datetime64[us]")
+        return read_datetimes(values.tz_localize(None).to_numpy("datetime64[us]"), utc, name, freq)
+    if values.dtype.kind in "iuf":
         return _from_numbers(values.to_numpy(dtype=float), name, freq)
     items = values.tolist()
     if all(isinstance(item, pd.Period) for item in items) and len({i.freq for i in items}) == 1:
         return _from_period_objects(pd.PeriodIndex(items), name, freq)
     if all(isinstance(item, datetime.date) for item in items):
-        stamps = [pd.Timestamp(item).tz_localize(None) for item in items]
-        return _from_datetimes(np.array(stamps, dtype="datetime64[us]"), name, freq)
+        stamps = [pd.Timestamp(item) for item in items]
+        local = np.array([stamp.tz_localize(None) for stamp in stamps], dtype="datetime64[us]")
+        offsets = [stamp.utcoffset() for stamp in stamps]
+        utc = None if None in offsets else local - np.array(offsets, dtype="m8[us]")
+        return read_datetimes(local, utc, name, freq)
     return _from_text([str(item).strip() for item in items], name, freq)
 
 
+def _refuse_nanoseconds(values: pd.DatetimeIndex, name: str, freq: Any) -> None:
+    is_first_day = values.min().date() == values.max().date() == datetime.date(1970, 1, 1)
+    if is_first_day and not values.floor("s" if freq is None else "us").is_unique:
+        raise DataError(
+            f"The dates in {name} all lie in the first moments of 1970: pd.to_datetime() took "
+            'integers for nanoseconds. Use the integers as they are, or pass it format="%Y" or '
+            "unit=."
+        )
+
+
 def read_year_and_part(years: Array, parts: list[Any], names: list[Any], freq: Any) -> Periods:
-    """``[year, quarter]`` or ``[year, month]`` columns, as distinct pairs."""
-    unit = "m" if "mon" in str(names[1]).lower() else ":"
+    """``[year, quarter]``, ``[year, month]`` or ``[year, week]`` columns, as distinct pairs."""
     labels = [str(int(part)) if options.is_whole(part) else str(part).strip() for part in parts]
+    unit = next((unit for word, unit in _PART_NAMES.items() if word in str(names[1]).lower()), ":")
+    if unit == ":" and {"52", "1"} <= set(labels):
+        unit = _PART_NAMES["week"]
     texts = [
         f"{year:.0f}{unit if label.isdigit() else ' '}{label}"
         for year, label in zip(years, labels, strict=True)
     ]
-    return _from_text(texts, str(names), freq)
+    return read_periods(pd.Index(texts), str(names), freq)
 
 
 def _from_text(texts: list[str], name: str, freq: Any) -> Periods:
     try:
-        numbers = np.array([text.replace(",", ".") for text in texts], dtype=float)
+        numbers = np.array([cell.replace(",", ".") for cell in texts], dtype=float)
     except ValueError:
         numbers = None
     # As numbers, 1990.1 and 1990.10 would be one date.
     if numbers is not None and len(set(numbers)) == len(set(texts)):
         return _from_numbers(numbers, name, freq)
     try:
-        readings = date_text.readings(texts)
-    except date_text.UnreadableDate as error:
+        readings = text.readings(texts)
+    except UnreadableDate as error:
         raise DataError(
             f"The time column {name} holds {error.args[0]!r}, which cannot be read as a date. "
             "Remove titles, notes and totals from the data, or convert the column with "
             "pd.to_datetime(..., format=...)."
         ) from None
-    regular, failures = [], []
-    for dates in readings:
-        try:
-            periods = _from_datetimes(dates.astype("datetime64[us]"), name, freq)
-        except DataError as error:
-            failures.append(error)
-            continue
-        day_first = dates is not readings[0] or _only_day_first(texts)
-        regular.append(Periods(periods.codes, periods.frequency, dates, day_first))
-    if not regular:
-        raise failures[0]
-    orders = [np.argsort(periods.codes, kind="stable") for periods in regular]
-    if not np.array_equal(orders[0], orders[-1]):
+    return _from_reading(choose_reading(readings, texts, name, freq), texts, name, freq)
+
+
+def choose_reading(
+    readings: list[text.Reading], texts: list[str], name: str, freq: Any
+) -> text.Reading:
+    """Day first or month first: whichever gives the calendar with fewer gaps."""
+    if len(readings) == 1:
+        return readings[0]
+    fits, failures = [], []
+    for tried in (None,) if freq is None else (None, freq):
+        for reading in readings:
+            try:
+                fits.append((read_datetimes(reading.dates, reading.utc, name, tried), reading))
+            except DataError as error:
+                failures.append(error)
+        if fits:
+            break
+    if not fits:
+        raise failures[-2]
+    if not np.array_equal(*(np.argsort(fits[i][0].codes, kind="stable") for i in (0, -1))):
         raise DataError(
             f"The dates in {name}, such as {texts[len(texts) // 2]!r}, can be read day first or "
             "month first, and the two put the rows in a different order. Convert the column with "
             "pd.to_datetime(..., dayfirst=True) or dayfirst=False."
         )
-    return min(regular, key=lambda periods: periods.codes.max())
+    return min(fits, key=lambda fit: fit[0].codes.max())[1]
 
 
-def _only_day_first(texts: list[str]) -> bool:
-    try:
-        date_text.read_dates(texts, day_first=False)
-    except date_text.UnreadableDate:
-        return True
-    return False
+def _from_reading(reading: text.Reading, texts: list[str], name: str, freq: Any) -> Periods:
+    examples = {part.unit: cell for part, cell in zip(reading.parts, texts, strict=True)}
+    if examples.keys() == {"W"}:
+        years, numbers = np.array([(int(part.year), part.part) for part in reading.parts]).T
+        # ISO writes 2020-W53. Stata writes 2020w52, and its years have 52 weeks.
+        is_iso = True if "W" in texts[0] else False if re.search(r"\dw\d", texts[0]) else None
+        return replace(_from_weeks(years, numbers, is_iso, name, freq), text=reading)
+    periods = replace(read_datetimes(reading.dates, reading.utc, name, freq), text=reading)
+    if "Y" not in examples or len(examples) == 1 or periods.frequency == "annual":
+        return periods
+    doubt = (
+        f"The dates in {name} mix annual rows with shorter periods, as in "
+        f"{options.listing(examples.values())}. Keep the rows of one frequency."
+    )
+    return replace(periods, doubt=doubt)
+
+
+def _from_weeks(years: Array, numbers: Array, is_iso: bool | None, name: str, freq: Any) -> Periods:
+    counts, doubt = weeks.count(years, numbers, is_iso)
+    dates = weeks.thursdays(years, numbers).astype("datetime64[us]")
+    if freq in (None, "observed") or re.fullmatch(r"1?W(-\w+)?|7D", str(freq)):
+        periods = steps.regular(counts, "week", name, freq if freq in (None, "observed") else 1)
+        doubt = f"The dates in {name} {doubt}" if doubt and freq != "observed" else ""
+        return replace(periods, dates=dates, doubt=doubt)
+    return read_datetimes(dates, None, name, freq)
 
 
 def _from_period_objects(values: pd.PeriodIndex, name: str, freq: Any) -> Periods:
     unit = values.freqstr.lstrip("0123456789")[0]
-    if freq is None and unit == "B":
-        freq = "B"
-    if unit in _MONTHS_IN:
-        return _regular(values.asfreq("M", "start").asi8, "month", name, freq)
-    return _from_datetimes(values.to_timestamp().to_numpy("datetime64[us]"), name, freq)
-
-
-def _from_datetimes(dates: Array, name: str, freq: Any) -> Periods:
-    if freq == "observed":
-        return _regular(dates.astype(np.int64), "second", name, freq)
-    days, months = dates.astype("datetime64[D]"), dates.astype("datetime64[M]")
-    if freq is not None and _months_in(freq):
-        return _regular(months.astype(np.int64), "month", name, freq)
-    if freq is not None:
-        return _from_offset(dates, name, freq)
-    distinct = len(np.unique(dates))
-    if len(np.unique(days)) < distinct:
-        return _regular(dates.astype("datetime64[s]").astype(np.int64), "second", name, None)
-    after_start = (days - months).astype(int)
-    before_end = (months + np.timedelta64(1, "M") - days).astype(int)
-    same_place = min(np.ptp(after_start), np.ptp(before_end)) <= _SAME_DAY_OF_MONTH
-    if same_place and len(np.unique(months)) == distinct:
-        return _regular(months.astype(np.int64), "month", name, None)
-    periods = _regular(days.astype(np.int64), "day", name, None)
-    if periods.frequency == "daily" and distinct > 7 and np.is_busday(days).all():
-        raise _irregular(name, "they skip weekends", 'freq="B" if a missing weekday is a gap')
-    return periods
-
-
-def _months_in(freq: Any) -> int | None:
-    """The length of a monthly, quarterly or annual frequency, in any of pandas' spellings."""
-    found = _BY_MONTHS.fullmatch(freq) if isinstance(freq, str) else None
-    return None if found is None else int(found[1] or 1) * _MONTHS_IN[found[2].upper()]
-
-
-def _from_offset(dates: Array, name: str, freq: Any) -> Periods:
-    try:
-        offset = pd.tseries.frequencies.to_offset(freq)
-    except (TypeError, ValueError):
-        raise _bad_freq(freq, "dates") from None
-    stamps = pd.DatetimeIndex(dates)
-    step = stamps.min() + 2 * offset - (stamps.min() + offset)
-    if offset.n < 1 or (stamps.max() - stamps.min()) / step > max(_MOST_DATES, 10 * len(stamps)):
-        raise _bad_freq(freq, f"the span of {name}")
-    if isinstance(offset, pd.offsets.Week) and offset.n == 1:
-        codes = stamps.to_period(offset.freqstr).asi8
-    else:
-        codes = pd.date_range(stamps.min(), stamps.max(), freq=offset).get_indexer(stamps)
-    if (codes == -1).any():
-        raise DataError(
-            f"{stamps[codes == -1][0]} in {name} is not on the calendar of freq={offset.freqstr!r}."
-            ' Correct the date, or use freq="observed".'
-        )
-    return Periods(codes - codes.min(), f"frequency {offset.freqstr}")
+    if unit in "MQYA":
+        months = values.asfreq("M", "start").asi8
+        dates = months.astype("datetime64[M]").astype("datetime64[us]")
+        if options.is_number(freq):
+            raise steps.bad_freq(freq, f"the values of {name}")
+        return replace(steps.regular(months, "month", name, freq), dates=dates)
+    freq = "B" if freq is None and unit == "B" else freq
+    return read_datetimes(values.to_timestamp().to_numpy("datetime64[us]"), None, name, freq)
 
 
 def _from_numbers(values: Array, name: str, freq: Any) -> Periods:
-    if not np.isfinite(values).all():
-        raise DataError(f"The time column {name} holds inf or nan. Remove or date those rows.")
-    year_last = _with_year_last(values)
+    if not (np.abs(values) < 2.0**62).all():
+        raise DataError(
+            f"The time column {name} holds inf, nan or a huge number. Remove or date those rows."
+        )
+    year_last = digits.with_year_last(values)
     if year_last is not None:
         return _from_text(year_last, name, freq)
+    if (values == np.round(values)).all():
+        return _from_integers(values.astype(np.int64), name, freq)
     if freq == "observed":
-        return _regular(values, "unit", name, freq)
-    if (values != np.round(values)).any():
-        return _from_fractional_years(values, name, freq)
-    whole = values.astype(np.int64)
-    packed = None if options.is_number(freq) else _unpack_digits(whole, name)
-    if packed is not None:
-        return _from_datetimes(packed, name, freq)
-    if _months_in(freq) == 12:
-        return _regular(12 * whole, "month", name, freq)
-    return _regular(whole, "unit", name, freq)
+        return steps.regular(values, "unit", name, freq)
+    return _from_fractional_years(values, name, freq)
 
 
-def _with_year_last(values: Array) -> list[str] | None:
-    """Text for numbers that read mm.yyyy, mmyyyy or ddmmyyyy, and so do not sort by date."""
-    digits = values if (values == np.round(values)).all() else values * 10_000
-    heads, years = np.divmod(np.round(digits), 10_000)
-    is_dated = (
-        np.abs(digits - np.round(digits)).max() < 1e-3 and 1500 <= years.min() <= years.max() < 2200
-    )
-    if not is_dated or heads.min() < 1 or np.ptp(heads) == 0:
-        return None
-    if heads.max() <= 12:
-        return [f"{head:.0f}/{year:.0f}" for head, year in zip(heads, years, strict=True)]
-    if heads.min() >= 101 and heads.max() <= 3112 and digits is values:
-        return [f"{h // 100:.0f}/{h % 100:.0f}/{y:.0f}" for h, y in zip(heads, years, strict=True)]
-    return None
-
-
-def _unpack_digits(whole: Array, name: str) -> Array | None:
-    """Dates from integers that read yyyyq, yyyymm or yyyymmdd."""
-    for scale in (10, 100, 10_000):
-        years, rest = np.divmod(whole, scale)
-        if years.min() < 1000 or years.max() > 2999 or rest.min() < 1:
-            continue
-        if scale == 100 and 12 < rest.max() <= 53 and np.ptp(years) > 0:
-            raise _irregular(name, "they look like year and week", "convert them to dates")
-        if scale == 10 and rest.max() > 4:
-            continue
-        tails = [f"{r // 100}-{r % 100}" if scale == 10_000 else str(r) for r in rest]
-        texts = [f"{year}-{tail}" for year, tail in zip(years, tails, strict=True)]
-        try:
-            return date_text.read_dates(texts, day_first=False).astype("datetime64[us]")
-        except date_text.UnreadableDate:
-            continue
-    return None
+def _from_integers(whole: Array, name: str, freq: Any) -> Periods:
+    if options.is_number(freq):
+        return steps.regular(whole, "unit", name, freq)
+    if freq != "observed" and (numbered := digits.year_and_week(whole)) is not None:
+        return _from_weeks(*numbered, None, name, freq)
+    if freq != "observed" and (dates := digits.unpack(whole)) is not None:
+        return read_datetimes(dates, None, name, freq)
+    meaning = digits.suspected_packing(whole, name)
+    if freq != "observed" and meaning.endswith("from 0"):
+        dates = digits.unpack(whole + 1)  # a four-digit year leaves no doubt
+        if dates is not None:
+            return read_datetimes(dates, None, name, freq)
+    packed = f"The digits in {name} look like {meaning}, but are read as plain numbers"
+    convert = "Convert them to dates, as with pd.to_datetime(..., format=...)"
+    is_annual = steps.months_in(freq) == 12
+    try:
+        periods = steps.regular(
+            whole * (12 if is_annual else 1), "month" if is_annual else "unit", name, freq
+        )
+    except LPError:
+        if not meaning:
+            raise
+        raise DataError(f"{packed}, which are irregular. {convert}.") from None
+    # Observed dates have no gaps, so only the turn of a century can harm them.
+    if meaning and (freq != "observed" or whole.max() > 50 * whole.min()):
+        doubt = (
+            f"{packed}, with jumps at each turn. {convert}, or pass freq=1 if the gaps are real."
+        )
+        return replace(periods, doubt=doubt)
+    closed = steps.closed_slots(periods.codes, 7)
+    is_weekend = len(closed) == 2 and closed[1] - closed[0] in (1, 6)
+    if freq is None and (is_weekend or (len(closed) and whole.min() > _FIRST_DAY_NUMBER)):
+        step = np.ptp(whole) // periods.codes.max()
+        doubt = steps.closed_doubt(name, "the same days in every seven", f"freq={step}")
+        return replace(periods, doubt=doubt)
+    return periods
 
 
 def _from_fractional_years(values: Array, name: str, freq: Any) -> Periods:
     months = (values - values.min()) * 12
-    if np.abs(months - months.round()).max() < 0.15 and len(set(months.round())) == len(
-        set(values)
-    ):
+    is_monthly = np.abs(months - months.round()).max() < 0.15
+    if is_monthly and len(set(months.round())) == len(set(values)) and not options.is_number(freq):
         first = int(np.floor(values.min() * 12 + 0.15))
-        return _regular(first + months.round().astype(np.int64), "month", name, freq)
-    for scale, most in ((10, 4), (100, 12)):  # 1990.4 for a quarter, 1990.12 for a month
+        return steps.regular(first + months.round().astype(np.int64), "month", name, freq)
+    for scale, most in ((10, 4), (100, 53)):  # 1990.4 for a quarter, 1990.12 for a month or week
         scaled = values * scale
         rest = scaled.round() % scale
-        if np.abs(scaled - scaled.round()).max() < 0.02 and 1 <= rest.min() <= rest.max() <= most:
-            return _from_numbers(scaled.round(), name, freq)
+        is_packed = np.abs(scaled - scaled.round()).max() < 0.02 and rest.min() >= 1
+        if is_packed and (rest.max() <= min(most, 12) or 52 <= rest.max() <= most):
+            return _from_integers(scaled.round().astype(np.int64), name, freq)
     step = freq if options.is_number(freq) and freq > 0 else np.diff(np.unique(values)).min()
-    steps = (values - values.min()) / step
-    if np.abs(steps - steps.round()).max() > 0.01:
-        raise _irregular(name, "they are not evenly spaced", "convert them to dates")
-    periods = _regular(steps.round().astype(np.int64), "unit", name, None if freq is None else 1)
+    counts = (values - values.min()) / step
+    if counts.max() > 2.0**62 or np.abs(counts - counts.round()).max() > 0.01:
+        raise steps.irregular(name, "they are not evenly spaced", "convert them to dates")
+    whole = counts.round().astype(np.int64)
+    periods = steps.regular(whole, "unit", name, None if freq is None else 1)
     return Periods(periods.codes, f"steps of {step:g}")
-
-
-def _regular(counts: Array, unit: str, name: str, freq: Any) -> Periods:
-    distinct, ranks = np.unique(counts, return_inverse=True)
-    if freq == "observed":
-        return Periods(ranks, "observed dates")
-    distances = np.diff(distinct)
-    if freq is None:
-        step = int(np.gcd.reduce(distances)) or 1
-        observed = len(distinct) / ((distinct[-1] - distinct[0]) // step + 1)
-        adjacent = np.mean(distances == step) if len(distances) else 1.0
-        if adjacent < _LEAST_ADJACENT_SHARE or observed < _LEAST_OBSERVED_SHARE:
-            apart = f"neighbours are {distances.min()} to {distances.max()} {unit}s apart"
-            raise _irregular(name, apart, _period_fix(unit, distances))
-        codes = (counts - distinct[0]) // step
-    elif unit == "month" and (months := _months_in(freq)):
-        step, codes = months, counts // months - distinct[0] // months
-    elif unit == "unit" and options.is_whole(freq) and freq > 0 and not (distances % freq).any():
-        step, codes = int(freq), (counts - distinct[0]) // int(freq)
-    else:
-        raise _bad_freq(freq, f"the values of {name}")
-    return Periods(codes, _FREQUENCIES.get((unit, step), f"steps of {step} {unit}s"))
-
-
-def _period_fix(unit: str, distances: Array) -> str:
-    if unit == "unit" and np.median(distances).round() in _DAYS_IN_PERIODS:
-        return (
-            'if they count days, convert them with pd.to_datetime(..., unit="D", origin=), where '
-            'the origin is "1899-12-30" for Excel and "1960-01-01" for Stata'
-        )
-    example = "freq=1" if unit == "unit" else 'freq="M" or freq="D"'
-    return f"state the period, as in {example}, if the rest are gaps"
-
-
-def _irregular(name: str, reason: str, other_fix: str) -> DataError:
-    return DataError(
-        f'The dates in {name} are irregular: {reason}. Pass freq="observed" if consecutive dates '
-        f"in the data are consecutive periods (trading days, meetings), or {other_fix}."
-    )
-
-
-def _bad_freq(freq: Any, what: str) -> LPError:
-    return LPError(
-        f'freq={freq!r} does not fit {what}. Use "observed", a pandas frequency such as "M", "Q" '
-        'or "B" for dates, or the step for integers.'
-    )
