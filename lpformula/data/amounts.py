@@ -24,7 +24,7 @@ _UNIT = (
     r"|kg|km|tons?|tonnes?|[kmg]wh?|bbl|x"
 )
 _AMOUNT = re.compile(
-    rf"(?:(?:{_CURRENCY}) ?)?{_NUMBER}\)? ?(?:(?:{_UNIT})\.?)? ?(?:{_CURRENCY})?"
+    rf"(?:(?:{_CURRENCY}) ?)?{_NUMBER}\)?(?: ?(?:{_UNIT}|{_CURRENCY})\.?){{0,2}}"
     rf"|(?:(?:{_CURRENCY}) ?{_NUMBER}|[-+$€£¥]+\d+|\d{{3,}}) ?[mbt]"  # 3M alone is a maturity
     rf"|{_NUMBER} ?(?:[(\[][a-z.]{{1,5}}[)\]]|[*†]+)|{_NUMBER}\d ?(?-i:[pre])"  # with a flag
     r"|-?(?:\d+[ -])?\d\d?/(?:2|4|8|16|32|64)|-?\d* ?[¼½¾⅛⅜⅝⅞]",
@@ -72,7 +72,7 @@ def warn_if_amounts(labels: pd.Index, name: object) -> None:
     """Numbers with units or flags could be meant as labels, so they are not refused."""
     cells = [str(cell).strip() for cell in labels[:: len(labels) // _SAMPLE + 1]]
     filled = [cell for cell in cells if not marks_missing(cell) and not _NOTHING.fullmatch(cell)]
-    found = [cell for cell in filled if _AMOUNT.fullmatch(cell)]
+    found = [cell for cell in filled if _AMOUNT.fullmatch(cell) and not _DOTTED_DATE.match(cell)]
     if found:
         found += [cell for cell in filled if _SCALED.fullmatch(cell) and cell not in found]
     else:
@@ -90,6 +90,5 @@ def _with_one_suffix(cells: list[str]) -> list[str]:
     """Many numbers before the same word are amounts, in whatever unit."""
     matches = [match for match in map(_WITH_SUFFIX.fullmatch, cells) if match]
     suffixes = {match[1] for match in matches}
-    if len(suffixes) != 1 or len(matches) <= _MANY * (1 + 2 * bool(_DURATION.fullmatch(*suffixes))):
-        return []
-    return [match[0] for match in matches]
+    is_many = len(suffixes) == 1 and len(matches) > _MANY
+    return [m[0] for m in matches] if is_many and not _DURATION.fullmatch(suffixes.pop()) else []

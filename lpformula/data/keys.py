@@ -20,7 +20,7 @@ _DATE_WORDS = re.compile(
     r"(?<![a-z])(dates?|datum|time|timestamp|datetime|period|year|yr|fy|fyear|jahr|quarter|qtr|month"
     r"|week|day|ym|yq|[mq]date|y{2,4}[mqd]*)(?![a-z])"
 )
-_FREQ_TYPES = (str, pd.DateOffset, datetime.timedelta)
+_FREQ_TYPES = (str, pd.offsets.BaseOffset, datetime.timedelta)
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,12 @@ class Keys:
 
 def find_keys(data: Snapshot, time: Any, entity: Any, freq: Any) -> Keys:
     index = data.frame.index
-    if not (freq is None or isinstance(freq, _FREQ_TYPES) or options.is_number(freq)):
+    is_step = not isinstance(freq, np.timedelta64) and options.is_number(freq)
+    if not (freq is None or is_step or isinstance(freq, _FREQ_TYPES)):
         raise LPError(f'freq={freq!r} must be one value, such as "Q", "observed" or 1.')
-    if isinstance(freq, pd.DateOffset) and not isinstance(freq, pd.offsets.CustomBusinessDay):
+    if isinstance(freq, pd.offsets.BaseOffset) and not isinstance(
+        freq, pd.offsets.CustomBusinessDay
+    ):
         freq = freq.freqstr
     entities = None if entity is None else _key_column(data, entity, "entity")
     if time is not None:

@@ -60,7 +60,7 @@ class Table:
         if np.count_nonzero(source >= 0) < len(rows):
             repeated = int(positions[(source[positions] != rows).argmax()])
             twins = self.frame.iloc[rows[positions == repeated][:1000]]
-            fix = self._periods.doubt or key_warnings.duplicate_fix(calendar, twins)
+            fix = f"{self._periods.doubt} {key_warnings.duplicate_fix(calendar, twins)}".lstrip()
             raise DataError(
                 f"Duplicate date: {calendar.describe(repeated)} has several rows. {fix}"
             )

@@ -14,7 +14,7 @@ from lpformula.data.keys import Keys
 from lpformula.exceptions import DataError
 
 _DAYS_IN = {"D": 1, "W": 7, "M": 30.44, "Q": 91.31, "6M": 182.62, "Y": 365.25}
-_ENTITIES_SAMPLED = 200
+_ROWS_SAMPLED = 20_000
 
 
 def number_periods(keys: Keys, entity: Array) -> tuple[Array, Periods, pd.Series]:
@@ -36,6 +36,8 @@ def number_periods(keys: Keys, entity: Array) -> tuple[Array, Periods, pd.Series
         if not ((years >= 1000) & (years <= 9999) & (years == years.round())).all():
             raise DataError(f"In time={names}, the first column must hold four-digit years.")
         periods = read_year_and_part(years, parts, names, keys.freq)
+        if periods.dates is None:
+            raise DataError(f"In time={names}, the second column must hold quarters or months.")
         is_weekly = periods.text is not None and periods.text.parts[0].unit == "W"
         unit = "W" if is_weekly else "Q" if periods.frequency == "quarterly" else "M"
         labels = pd.DatetimeIndex(periods.dates).to_period(unit).rename("period")
@@ -68,7 +70,7 @@ def _by_own_step(
     if dates is None:
         return None
     days = dates.astype("datetime64[s]").astype(np.int64) / 86_400
-    sampled = np.flatnonzero(entity < _ENTITIES_SAMPLED)
+    sampled = np.flatnonzero(entity <= _ROWS_SAMPLED * int(entity.max() + 1) // len(entity))
     earlier, later = _neighbours(entity[sampled], codes[sampled], days)
     if not len(later) or (pooled is not None and (pooled[later] - pooled[earlier] <= 1).any()):
         return None

@@ -43,47 +43,53 @@ def with_year_last(values: Array) -> list[str] | None:
 def year_and_week(whole: Array) -> tuple[Array, Array] | None:
     years, weeks = np.divmod(whole, 100)
     is_dated = 1000 <= years.min() < years.max() <= 2999 and 12 < weeks.max() <= 53
-    return (years, weeks) if is_dated else None
+    return (years, weeks) if is_dated and not _lacks_century(whole) else None
+
+
+def _lacks_century(whole: Array) -> bool:
+    """Whether six digits are yymmdd, which from 2010 to 2029 could pass for yyyymm or yyyyww."""
+    years, months, days = whole // 10_000, whole // 100 % 100, whole % 100
+    if whole.max() >= 10**6 or not (1 <= months.min() < months.max() <= 12 and days.min() >= 1):
+        return False
+    return bool(days.max() <= 31 and (days.max() > 12 or np.ptp(years) > 0))
 
 
 def unpack(whole: Array) -> Array | None:
     """Dates from integers that read yyyyq, yyyymm, yyyyddd, or yyyymmdd with or without a time."""
     width = len(str(whole.max()))
     years = whole // 10 ** max(width - 4, 0)
-    if width < 5 or years.min() < 1000 or years.max() > 2999:
+    if not 5 <= width <= 14 or years.min() < 1000 or years.max() > 2999:
         return None
     if width in _LONG_FORMATS:
         # Long identifiers and Unix times can pass for dates, but hardly for recent ones.
-        is_recent = years.min() >= 1800 and years.max() < 2100
-        return _parse(whole, width, _LONG_FORMATS[width]) if is_recent else None
-    if width in (5, 6, 8) and not (width == 5 and (whole % 10).max() > 4):
+        is_recent = years.min() >= 1800 and years.max() < 2100 and np.ptp(whole) >= len(whole)
+        return _parse(whole, _LONG_FORMATS[width]) if is_recent else None
+    part = whole % 10 if width == 5 else whole // 10 ** (width - 6) % 100
+    if width in (5, 6, 8) and part.max() <= (4 if width == 5 else 12) and not _lacks_century(whole):
         with suppress(UnreadableDate):
-            reading = text.readings([str(number) for number in whole.tolist()])[0]
-            return reading.dates
+            return text.readings([str(number) for number in whole.tolist()])[0].dates
     return None
 
 
-def _parse(whole: Array, width: int, pattern: str) -> Array | None:
-    texts = pd.Index([f"{number:0{width}}" for number in whole.tolist()])
-    if pd.isna(pd.to_datetime(texts[[0, -1]], format=pattern, errors="coerce")).any():
-        return None
+def _parse(whole: Array, pattern: str) -> Array | None:
+    texts = pd.Index(whole).astype(str)
     dates = pd.to_datetime(texts, format=pattern, errors="coerce")
     return dates.to_numpy("datetime64[us]") if (dates.strftime(pattern) == texts).all() else None
 
 
 def suspected_packing(whole: Array, name: str) -> str:
     """What the digits would spell, if that explains their gaps but they could be plain numbers."""
-    distinct = np.unique(whole)
-    if distinct[0] < 0 or len(distinct) < 6 or np.ptp(np.diff(distinct)) == 0:
+    if whole.min() < 0 or len(whole) < 6 or np.ptp(whole) < len(whole):
         return ""
+    distinct = np.unique(whole)
     for meaning, scale, first, last in _COUNTERS:
         heads, parts = np.divmod(distinct, scale)
         if parts.min() < first or parts.max() > last + (last > 50):
             continue
         turns = (np.diff(heads) > 0) & (parts[:-1] >= last) & (parts[1:] == first)
-        if turns.sum() >= max(np.count_nonzero(np.diff(heads)) / 2, 1 + (last < 10)):
+        if turns.sum() >= max(np.count_nonzero(np.diff(heads)) / 2, 2 if last < 10 else 1):
             return meaning
-    if 10_000 < distinct[-1] < 10**6 and _parse(distinct, 6, "%y%m%d") is not None:
+    if distinct[-1] > 10_000 and _lacks_century(distinct):
         return "a year, a month and a day (yymmdd)"
     if distinct[0] == 0 and distinct[-1] == 99:
         # A count from 0 to 99 with a gap differs only in the order of its rows, or in its name.

@@ -113,7 +113,8 @@ def choose_reading(
             break
     if not fits:
         raise failures[-2]
-    if not np.array_equal(*(np.argsort(fits[i][0].codes, kind="stable") for i in (0, -1))):
+    orders = [np.argsort(periods.codes, kind="stable") for periods, _ in fits]
+    if not np.array_equal(orders[0], orders[-1]):
         raise DataError(
             f"The dates in {name}, such as {texts[len(texts) // 2]!r}, can be read day first or "
             "month first, and the two put the rows in a different order. Convert the column with "

@@ -92,7 +92,7 @@ def _period_fix(unit: str, distinct: Array) -> str:
 def closed_slots(codes: Array, cycle: int) -> Array:
     """The places in a cycle, such as the days of a week, that stay empty while others are full."""
     cycles = (int(codes.max()) + 1) / cycle
-    if cycles < 2.5:
+    if cycles < 2.5 or codes.max() < len(codes):
         return np.array([], dtype=int)
     shares = np.bincount(np.unique(codes) % cycle, minlength=cycle) / cycles
     is_closed = shares < 0.2
