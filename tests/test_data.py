@@ -14,6 +14,7 @@ import lpformula as lpf
 from lpformula.exceptions import RedundantColumnWarning
 
 FORMULA = "y ~ lp(s, h=0:4) + lags(y, x, 2)"
+pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
 
 
 @pytest.mark.parametrize(
@@ -236,3 +237,60 @@ def test_misread_files_name_the_cause(series, tmp_path):
     ):
         with pytest.raises(lpf.LPError, match=message):
             lpf.lp(FORMULA, read, time="date")
+
+
+def test_two_header_rows_name_the_cause(series):
+    for data in (
+        pd.concat({"US": series}, axis=1),
+        pd.concat({"US": series}, axis=1).swaplevel(axis=1),
+    ):
+        with pytest.raises(lpf.LPError, match="header has several levels"):
+            lpf.lp(FORMULA, data)
+
+
+@pytest.mark.parametrize(
+    ("tail", "settings", "message"),
+    [
+        (" | fe(lists)", {}, "containers"),
+        ("", {"time": "lists"}, "containers"),
+        ("", {"entity": "lists"}, "containers"),
+        ("", {"weights": [[1], [1, 2]] * 80}, "one value for each"),
+        ("", {"subset": [[True], []] * 80}, "one value for each"),
+        ("", {"freq": [[1], [1, 2]]}, "one value"),
+        ("", {"time": "huge"}, "time column 'huge'"),
+        (" + huge", {}, "out of range"),
+    ],
+)
+def test_odd_cells_and_options_are_refused(series, tail, settings, message):
+    huge = pd.Series([10**400 + i for i in range(160)], series.index, dtype=object)
+    data = series.assign(lists=[[i] for i in range(160)], huge=huge)
+    with pytest.raises(lpf.LPError, match=message):
+        lpf.lp(FORMULA + tail, data, **settings)
+
+
+def _on_an_array(series):
+    values = series[["y", "s", "x", "w"]].assign(block=np.arange(160) // 4).to_numpy(copy=True)
+    data = pd.DataFrame(values, columns=["y", "s", "x", "w", "block"], copy=False)
+    return values, lpf.lp("cum(y) ~ lp(s, h=0:2) + x", data, weights=values[:, 3])
+
+
+BY_BLOCK = {"cov_type": "cluster", "cov_kwds": {"groups": "block"}}
+
+
+def test_writes_through_numpy_do_not_reach_the_model(series):
+    values, model = _on_an_array(series)
+    values[:] = values[::-1] // 2
+    assert_same(model.fit(**BY_BLOCK), _on_an_array(series)[1].fit(**BY_BLOCK))
+
+
+@pytest.mark.skipif(pd.__version__ < "3", reason="Without copy-on-write every frame is copied.")
+def test_a_large_frame_is_copied_as_it_is_read(series, monkeypatch):
+    expected = _on_an_array(series)[1].fit(**BY_BLOCK)
+    monkeypatch.setattr("lpformula.data.snapshot._MOST_CELLS_COPIED", 0)
+    values, model = _on_an_array(series)
+    values[:, :4] = 1
+    assert_same(model.fit(**BY_BLOCK), expected)
+    values, model = _on_an_array(series)
+    values[7, 4] = 30
+    with pytest.raises(lpf.DataError, match="'block' has changed since"):
+        model.fit(**BY_BLOCK)
