@@ -257,7 +257,7 @@ def test_two_header_rows_name_the_cause(series):
         ("", {"weights": [[1], [1, 2]] * 80}, "one value for each"),
         ("", {"subset": [[True], []] * 80}, "one value for each"),
         ("", {"freq": [[1], [1, 2]]}, "one value"),
-        ("", {"time": "huge"}, "time column 'huge'"),
+        ("", {"time": "huge"}, "'huge' holds"),
         (" + huge", {}, "out of range"),
     ],
 )

@@ -82,6 +82,8 @@ def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
         codes, labels = pd.factorize(column.astype(float) if column.dtype == "float16" else column)
     except (TypeError, NotImplementedError):
         raise _containers(column.name) from None
+    except OverflowError:
+        raise DataError(f"{column.name!r} holds numbers out of range. Correct them.") from None
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.categories[labels.codes]
     return codes, labels.to_flat_index().set_names([column.name])
