@@ -161,7 +161,12 @@ def test_years_that_pass_a_century_without_it_warn(freq):
 
 @pytest.mark.parametrize(
     "kept",
-    [ROWS[ROWS % 7 != 3], np.r_[0:30, 50:100], np.r_[1900:1914, 1919:1939, 1946:2000]],
+    [
+        ROWS[ROWS % 7 != 3],
+        np.r_[0:30, 50:100],
+        np.r_[0:60, 100:160],
+        np.r_[1900:1914, 1919:1939, 1946:2000],
+    ],
 )
 def test_real_gaps_in_integers_are_silent(kept):
     assert_calendar(noise(len(kept), when=kept), kept, time="when")
@@ -220,6 +225,17 @@ def test_row_numbers_warn_only_against_the_dates(name, dates):
 )
 def test_other_columns_do_not_contradict_row_numbers(columns):
     assert_calendar(noise(**columns), ROWS)
+
+
+def test_row_numbers_warn_for_a_panel_sorted_by_date_but_not_for_quarters_of_a_year():
+    with pytest.warns(CalendarWarning, match="time='month'"):
+        paths(noise(month=MONTHS[ROWS // 4].strftime("%Y-%m"), land=np.resize(list("abcd"), 96)))
+    assert_calendar(noise(yr=1990 + ROWS // 4, part=np.resize(["Q1", "Q2", "Q3", "Q4"], 96)), ROWS)
+
+
+def test_a_day_of_the_year_after_the_point():
+    days = pd.date_range("2019-11-01", periods=96).strftime("%Y.%j").astype(float)
+    assert_calendar(noise(when=days), ROWS, time="when")
 
 
 def test_year_and_month_in_the_index_warn_but_numbered_firms_do_not():

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lpformula.arrays import Array
 from lpformula.data import columns
+from lpformula.data.dates import words
 from lpformula.data.dates.periods import read_periods
 from lpformula.data.dates.steps import Periods
 from lpformula.data.keys import (
@@ -46,18 +47,28 @@ class _Witness:
             return np.array_equal(steps, np.diff(self.periods))
         return bool((steps > 0).all() and (np.diff(self.periods) == 1).all())
 
-    def disagrees(self) -> bool:
+    def disagrees(self, frame: pd.DataFrame) -> bool:
         steps, most = np.diff(self.dates), int(np.unique(self.dates, return_counts=True)[1].max())
         name, is_rising = str(self.name).lower(), bool((steps >= 0).all())
         if self.is_regular and self.is_certain:
             return not (is_rising and name == "year" and most in _ROWS_IN_YEAR)
-        if most == 1 and (self.is_regular or is_rising):
+        if most == 1 and (self.is_regular or is_rising or self.is_certain):
             return self.is_certain or len(steps) > _FEW
         moves = steps[steps != 0]
-        if is_rising:  # a coarser label, unless its name says that a panel is sorted by date
-            return len(moves) > _FEW and _WHOLE_DATE.search(name) is not None
+        if is_rising:  # a coarser label, unless a panel is sorted by date
+            return len(moves) > _FEW and bool(_WHOLE_DATE.search(name) or _takes_turns(frame, most))
         is_stacked = len(moves) > _FEW and max(np.mean(moves == 1), np.mean(moves == -1)) > 0.8
         return bool(is_stacked or (moves == -1).all()) or name == "date"
+
+
+def _takes_turns(frame: pd.DataFrame, count: int) -> bool:
+    """Whether the last rows cycle through ``count`` names, other than those of months or days."""
+    for _, column in frame.iloc[-3 * count :].items():
+        names = set(map(str, column)) if column.dtype.kind in "OUT" else set()
+        is_cycle = len(names) == count == len(set(map(str, column.iloc[-count:])))
+        if is_cycle and not any(words.is_date(f"{name} 2000") for name in names):
+            return True
+    return False
 
 
 def warn_if_dates_disagree(frame: pd.DataFrame, period: Array) -> None:
@@ -65,7 +76,7 @@ def warn_if_dates_disagree(frame: pd.DataFrame, period: Array) -> None:
     for witness in _witnesses(frame, period):
         if witness.agrees():
             return
-        if suspect is None and witness.disagrees():
+        if suspect is None and witness.disagrees(frame):
             suspect = witness
     if suspect is not None:
         observed = "" if suspect.is_regular else ' (with freq="observed")'

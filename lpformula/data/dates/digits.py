@@ -19,6 +19,7 @@ _COUNTERS = [  # the digits, their scale, and the first and last value of the pa
     ("a year and a month counted from 0", 100, 0, 11),
     ("a day and an hour", 100, 0, 23),
     ("a year and a week (yyww)", 100, 1, 52),
+    ("an hour and a minute (hhmm)", 100, 0, 59),
     ("a year and a day (yyddd)", 1000, 1, 365),
 ]
 _YEAR_NAME = re.compile(r"year|\byr|\byy|\bfy", re.I)
@@ -87,7 +88,8 @@ def suspected_packing(whole: Array, name: str) -> str:
         if parts.min() < first or parts.max() > last + (last > 50):
             continue
         turns = (np.diff(heads) > 0) & (parts[:-1] >= last) & (parts[1:] == first)
-        if turns.sum() >= max(np.count_nonzero(np.diff(heads)) / 2, 2 if last < 10 else 1):
+        least = 2 if scale == 10 or heads[0] == 0 else 1  # a plain count may have one such gap
+        if turns.sum() >= max(np.count_nonzero(np.diff(heads)) / 2, least):
             return meaning
     if distinct[-1] > 10_000 and _lacks_century(distinct):
         return "a year, a month and a day (yymmdd)"

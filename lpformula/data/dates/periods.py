@@ -17,6 +17,8 @@ from lpformula.data.dates.words import UnreadableDate
 from lpformula.exceptions import DataError, LPError
 
 _PART_NAMES = {"mon": "m", "week": " week ", "wk": " week "}
+# 1990.4 for a quarter, 1990.12 for a month, 1990.52 for a week, 1990.365 for a day
+_DECIMAL_PARTS = ((10, range(5)), (100, [*range(13), 52, 53]), (1000, [365, 366]))
 _FIRST_DAY_NUMBER = 3000  # smaller numbers are years or a plain count
 
 
@@ -221,11 +223,11 @@ def _from_fractional_years(values: Array, name: str, freq: Any) -> Periods:
     if is_monthly and len(set(months.round())) == len(set(values)) and not options.is_number(freq):
         first = int(np.floor(values.min() * 12 + 0.15))
         return steps.regular(first + months.round().astype(np.int64), "month", name, freq)
-    for scale, most in ((10, 4), (100, 53)):  # 1990.4 for a quarter, 1990.12 for a month or week
+    for scale, ends in _DECIMAL_PARTS:
         scaled = values * scale
         rest = scaled.round() % scale
         is_packed = np.abs(scaled - scaled.round()).max() < 0.02 and rest.min() >= 1
-        if is_packed and (rest.max() <= min(most, 12) or 52 <= rest.max() <= most):
+        if is_packed and rest.max() in ends:
             return _from_integers(scaled.round().astype(np.int64), name, freq)
     step = freq if options.is_number(freq) and freq > 0 else np.diff(np.unique(values)).min()
     counts = (values - values.min()) / step
