@@ -65,6 +65,7 @@ def test_level_and_long_difference_agree_given_the_lagged_level(series, method):
 
 
 @pytest.mark.parametrize("method", ["matrix", "recursive"])
+@pytest.mark.filterwarnings('ignore:bias_correction="recursive" leaves negative horizons')
 def test_fixed_entries_stay_and_pre_trends_feed_nothing(series, method):
     wide, narrow = (
         lpf.lp(f"y ~ lp(y, h={h}) + lag(y)", series).fit(bias_correction=method)

@@ -205,7 +205,7 @@ def test_blank_rows_between_dated_rows_are_ignored(series):
 )
 def test_a_date_in_a_query_is_a_whole_period(series, spelling, query, rows):
     data = series.assign(when=ANY_FREQUENCY[spelling](series.index))
-    assert lpf.lp("y ~ lp(s, h=0)", data, time="when", subset=query).fit().nobs[0] == rows
+    assert lpf.lp("y ~ lp(s, h=0)", data, time="when", subset=query).design(0).endog.size == rows
 
 
 @pytest.mark.parametrize("freq", [None, "observed"])

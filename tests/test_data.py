@@ -142,7 +142,8 @@ def test_missing_raise_looks_only_at_used_columns(series):
 def test_the_largest_horizon_that_is_reported_works(series, asked):
     with pytest.raises(lpf.DataError, match=f"horizon {asked}.*largest horizon it can bear is 151"):
         lpf.lp(f"y ~ lp(s, h=0:{asked}) + lags(y, x, 2)", series).fit()
-    assert lpf.lp("y ~ lp(s, h=[151]) + lags(y, x, 2)", series).fit().nobs[151] == 7
+    with pytest.warns(lpf.exceptions.ConcentratedShockWarning):
+        assert lpf.lp("y ~ lp(s, h=[151]) + lags(y, x, 2)", series).fit().nobs[151] == 7
 
 
 @pytest.mark.parametrize("asked", [80, 500, 10**12])

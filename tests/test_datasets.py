@@ -155,4 +155,4 @@ def test_macrohistory_differences_stay_within_countries(local_files):
     ],
 )
 def test_formula_needs_no_time_argument(local_files, load, formula, rows):
-    assert set(lp(formula, load()).fit().nobs) == {rows}
+    assert set(lp(formula, load()).fit(cov_type="nonrobust").nobs) == {rows}

@@ -225,3 +225,20 @@ def test_too_many_columns_are_refused_at_once(series, term):
 def test_bad_kernel_options(series, given):
     with pytest.raises(lpf.LPError, match=next(iter(given))):
         lpf.lp(BASE, series).fit(cov_kwds=given)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["step.str.replace('bp', '').astype(float)", "step.map({'25bp': 25, '50bp': 50, '0bp': 0})"],
+)
+def test_text_may_be_turned_into_numbers_in_the_formula(series, term):
+    steps = 25 * (np.arange(160) % 3)
+    data = series.assign(step=[f"{step}bp" for step in steps], number=steps)
+    assert_same(*(lpf.lp(f"{BASE} + {each}", data).fit() for each in (term, "number")))
+    with pytest.warns(lpf.exceptions.AmbiguousDataWarning):
+        lpf.lp(f"{BASE} + step.str.strip()", data)
+
+
+def test_the_callers_variable_comes_before_an_unnamed_index(series):
+    found = lpf.lp(f"{BASE} + index", series, eval_env={"index": series.x})
+    assert_same(found.fit(), lpf.lp(f"{BASE} + x", series).fit())

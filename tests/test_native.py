@@ -136,8 +136,8 @@ def test_a_regression_with_a_kernel_can_be_pickled(series, kernel):
 
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("method", ["random", "between", "pooled", "first-difference"])
-@pytest.mark.filterwarnings("ignore::lpformula.exceptions.CommonShockWarning")
 def test_fit_ignores_the_outcomes_level_and_f_is_t_squared(panel, method, weights):
+    warnings.simplefilter("ignore", lpf.exceptions.CommonShockWarning)  # F needs classical errors
     low, high = (
         lpf.lp(f"{y} ~ lp(s, h=0)", panel, weights=weights, **KEYS).fit(method, "nonrobust")
         for y in ("y", "I(y + 100)")

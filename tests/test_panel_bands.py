@@ -176,5 +176,8 @@ def test_pre_trend_statistic_by_hand():
             cov_type="cluster", cov_kwds={"use_correction": False}, use_t=False
         )
     expected = coef @ np.linalg.solve(sums @ sums.T, coef)
-    with pytest.warns(ManyRestrictionsWarning, match="13 independent"):
+    with (
+        pytest.warns(ManyRestrictionsWarning, match="13 independent"),
+        pytest.warns(lpf.exceptions.InconsistentEstimatorWarning, match="entity effects"),
+    ):
         assert_allclose(result.wald_test(horizons=[-3, -2, -1]).statistic, expected)

@@ -13,7 +13,7 @@ from lpformula.exceptions import InconsistentEstimatorWarning, RedundantColumnWa
 
 pytestmark = pytest.mark.filterwarnings(
     "error::lpformula.LPWarning",
-    "ignore:There are only (7|8|13) (clusters|periods)",  # the panel is small enough to be laid out by hand
+    "ignore:There are only (7|8|13) (clusters|periods)",  # few enough to lay out by hand
     'ignore:method="first-difference" is inconsistent here',
 )
 

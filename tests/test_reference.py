@@ -1,6 +1,7 @@
 """The numbers of lpirfs, Stata, MATLAB and plm on real data."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,18 @@ import pytest
 
 import lpformula as lpf
 
-pytestmark = pytest.mark.filterwarnings("ignore::lpformula.LPWarning")
+pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
+
+# Other programs give these numbers without a word. Each warning is deserved.
+WARNINGS = {
+    "multiplier-by-slack": {"ConcentratedShockWarning"},  # in slack, the news is mostly 1941
+    "romer-significance-constant": {"ConstantBandWarning"},  # the outcome is cumulated
+    "jst-cluster": {"FewClustersWarning"},  # 18 countries
+    "jst-iv": {"FewClustersWarning"},
+    "jst-jackknife": {"FewClustersWarning", "CommonShockWarning"},  # their rates move together
+    "jst-first-difference": {"InconsistentEstimatorWarning"},
+    "arellano-bond-2-step": {"FewClustersWarning"},  # a few firms hold most changes in wages
+}
 
 
 @pytest.mark.parametrize("backend", ["auto", "batched"])
@@ -21,10 +33,13 @@ def test_reference_cases(shared, topic, backend):
         data = pd.read_csv(shared / "data" / case["data"])
         if rows := case.get("rows"):
             data = data.query(rows) if isinstance(rows, str) else data.iloc[rows[0] : rows[1]]
-        model = lpf.lp(case["formula"], data, **case.get("model", {}))
-        result = model.fit(**{"backend": backend, **case.get("fit", {})})
-        if "then" in case:
-            result = getattr(result, case["then"][0])(**case["then"][1])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model = lpf.lp(case["formula"], data, **case.get("model", {}))
+            result = model.fit(**{"backend": backend, **case.get("fit", {})})
+            if "then" in case:
+                result = getattr(result, case["then"][0])(**case["then"][1])
+        said = {w.category.__name__ for w in caught if issubclass(w.category, lpf.LPWarning)}
+        assert said == WARNINGS.get(case["name"], set()), case["name"]
         frame = result.to_frame() if isinstance(result, lpf.LPResults) else result
         for column, listed in case["expect"].items():
             expected = np.array(listed, dtype=float)

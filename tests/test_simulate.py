@@ -13,6 +13,7 @@ from statsmodels.tsa.vector_ar.var_model import ma_rep
 from lpformula import lp, simulate
 from lpformula.exceptions import LPError, SerialCorrelationWarning
 from lpformula.formula.parser import parse_formula
+from lpformula.formula.spec import Context
 from lpformula.parallel import spawn_seeds
 from lpformula.simulate import VAR, monte_carlo
 from lpformula.simulate.band_checks import _contains
@@ -25,7 +26,7 @@ FORMULA = "y ~ lp(s, h=0:3) + lag(y)"
 
 
 def truth_of(formula, process=AR):
-    return implied_truth(process, parse_formula(formula, {}, 100), 1)
+    return implied_truth(process, parse_formula(formula, Context({}, 100)), 1)
 
 
 def assert_standard_normal_and_independent(*series):

@@ -121,6 +121,7 @@ def warning_beside(phrase):
     """The notes that come with a warning."""
     category = {
         "nonrobust": lpf.exceptions.ConcentratedShockWarning,
+        "1 of 160 dates holds": lpf.exceptions.ConcentratedShockWarning,
         "redundant": lpf.exceptions.RedundantColumnWarning,
         "Few clusters": lpf.exceptions.FewClustersWarning,
         "common to all": lpf.exceptions.CommonShockWarning,
@@ -164,7 +165,8 @@ def test_time_series_notes_appear_only_when_they_apply(series, phrase, risky, sa
     )
     with warning_beside(phrase):
         assert phrase in notes(lpf.lp(risky, data).fit())
-    assert phrase not in notes(lpf.lp(safe, data).fit())
+    with warning_beside(phrase) if "spike" in safe else nullcontext():
+        assert phrase not in notes(lpf.lp(safe, data).fit())
 
 
 @pytest.mark.parametrize(

@@ -114,12 +114,12 @@ class Table:
         if (narrow := columns.narrow_float(values.dtype)) is not None:
             self.narrow_floats.add(narrow)
         if columns.is_categorical(column):
-            self._check_labels(column.cat.categories, name, as_labels)
+            self.check_labels(column.cat.categories, name, as_labels)
         if isinstance(column, np.ndarray):
             self.refuse_infinite(column, f"Column {name!r}")
         return column
 
-    def _check_labels(self, labels: pd.Index, name: object, as_labels: bool) -> None:
+    def check_labels(self, labels: pd.Index, name: object, as_labels: bool) -> None:
         if labels.dtype.kind not in "OUT" or (str(name), as_labels) in self._checked:
             return
         if (str(name), not as_labels) not in self._checked:
@@ -164,7 +164,7 @@ class Table:
         if self._is_time(name):
             return self.calendar.periods, None
         codes, labels = columns.factorize(self.raw(name))
-        self._check_labels(labels, name, as_labels=True)
+        self.check_labels(labels, name, as_labels=True)
         if self._source is not None:
             codes = np.append(codes, -1)[self._source]
         # Numbering by first place on the grid makes draws independent of the order of the rows.

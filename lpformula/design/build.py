@@ -81,8 +81,10 @@ def without_subset(design: Design) -> Design:
     table, everything = design.table, Context({}, 0)
     subset = Subset(table, None, everything, ())
     static, base, lag_rows = _fill_static(design.coder, design.columns, design.states, subset.rows)
-    changes = {"static": static, "base": base, "selected": subset.rows, "lag_rows": lag_rows}
-    return replace(design, subset=subset, sample="horizon", **changes)
+    return replace(
+        design, static=static, base=base, selected=subset.rows, lag_rows=lag_rows, subset=subset,
+        sample="horizon",
+    )  # fmt: skip
 
 
 def _settle_moving_code(design: Design) -> None:

@@ -9,13 +9,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import patsy.builtins
 
 from lpformula import options
 from lpformula.data import columns
 from lpformula.design import values
-from lpformula.design.comparisons import compare
 from lpformula.design.operators import OPERATORS
 from lpformula.design.transforms import ZScore, apply_stateful
 from lpformula.formula import syntax
@@ -46,19 +44,9 @@ _FUNCTIONS: dict[Any, Deciding] = {
     **dict.fromkeys((np.isnan, np.isfinite, np.fmax, np.fmin, np.nan_to_num), _none),
 }
 _METHODS: dict[str, Deciding] = {
-    **dict.fromkeys(("abs", "round", "clip", "astype", "isin"), _first_and_conditions),
+    **dict.fromkeys(("abs", "round", "clip", "astype"), _first_and_conditions),
     **dict.fromkeys(("where", "mask", "add", "sub", "mul", "div"), _conditions),
     **dict.fromkeys(("isna", "isnull", "notna", "notnull", "fillna", "combine_first"), _none),
-}
-_COMPARISONS: dict[str, list[ast.cmpop]] = {
-    "gt": [ast.Gt()],
-    "ge": [ast.GtE()],
-    "lt": [ast.Lt()],
-    "le": [ast.LtE()],
-    "eq": [ast.Eq()],
-    "ne": [ast.NotEq()],
-    "isin": [ast.In()],
-    "between": [ast.GtE(), ast.LtE()],
 }
 _OTHER_PROGRAMS = {
     r"[LFD]\d*": "For Stata's L., F. and D., write lag(x) or lags(x, 4), lead(x) and diff(x).",
@@ -88,21 +76,18 @@ def call(evaluator: "Evaluator", node: ast.Call, horizon: int) -> Any:
         deciding = next((rule for known, rule in _FUNCTIONS.items() if known is function), None)
         if deciding is None and not (isinstance(function, np.ufunc) and not function.signature):
             return NotImplemented
-    elif owner is not None and (method in _METHODS or method in _COMPARISONS):
-        function, deciding = partial(_method, str(method)), _METHODS.get(str(method), list)
+    elif owner is not None and method in _METHODS:
+        function, deciding = partial(_method, str(method)), _METHODS[method]
         parts = [owner, *parts]
     else:
         return NotImplemented
-    inputs = [values.uncoded(evaluator.evaluate(part, horizon)) for part in parts]
+    read = evaluator.labels if method == "astype" else evaluator.evaluate
+    inputs = [values.uncoded(read(part, horizon)) for part in parts]
     is_method = isinstance(function, partial)
     if any(map(callable, inputs[: 1 if method == "astype" else None])) or (
         is_method and not values.is_column(inputs[0], evaluator.size)
     ):
         return NotImplemented
-    if is_method and method in _COMPARISONS and np.ndim(inputs[0]) == 1:
-        found = _compared(evaluator, str(method), inputs, names)
-        if found is not None:
-            return found
     result = _row_by_row(evaluator, function, inputs, names, deciding or list)
     if isinstance(function, np.ufunc):
         evaluator.warn_if_undefined(node, result, inputs)
@@ -118,26 +103,6 @@ def _is_module(evaluator: "Evaluator", node: ast.expr | None) -> bool:
 
 def _method(name: str, column: Any, *args: Any, **kwargs: Any) -> Any:
     return getattr(column, name)(*args, **kwargs)
-
-
-def _compared(evaluator: "Evaluator", method: str, inputs: list[Any], names: list[Any]) -> Any:
-    """As the operators compare, so that dates and single precision are read alike."""
-    column, *others = inputs
-    kinds = _COMPARISONS[method]
-    if method == "between" and names in ([], ["inclusive"]) and len(others) == 3:
-        sides = options.choice("inclusive", others.pop(), ("both", "neither", "left", "right"))
-        kinds = [
-            kinds[0] if sides in ("both", "left") else ast.Gt(),
-            kinds[1] if sides in ("both", "right") else ast.Lt(),
-        ]
-    if len(others) != len(kinds) or names[:1] == ["right"]:
-        return None
-    if method == "isin" and values.is_column(others[0], evaluator.size):
-        others = [pd.Series(others[0]).dropna().unique().tolist()]
-    first, *rest = (
-        compare(evaluator.table, k, column, o) for k, o in zip(kinds, others, strict=True)
-    )
-    return first & rest[0] if rest else first
 
 
 def _row_by_row(
@@ -169,8 +134,8 @@ def _stateful(evaluator: "Evaluator", node: ast.Call, horizon: int, kind: Any) -
         evaluator.observed.evaluate(node, horizon)
     keywords = {str(item.arg): evaluator.evaluate(item.value, horizon) for item in node.keywords}
     inputs = [values.as_number(evaluator.evaluate(part, horizon)) for part in node.args]
-    for width in filter(options.is_number, [*inputs[1:2], *map(keywords.get, ("df", "degree"))]):
-        if kind.__name__ in ("BS", "CR", "CC"):  # patsy's splines
+    for width in (*inputs[1:2], keywords.get("df", 0), keywords.get("degree", 0)):
+        if kind.__name__ in ("BS", "CR", "CC") and options.is_number(width):  # patsy's splines
             values.check_width(syntax.key(node), int(width), evaluator.size)
     transform = evaluator.observed.transforms[syntax.key(node)]
     result = apply_stateful(transform, is_new, inputs, keywords, evaluator.size)

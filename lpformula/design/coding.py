@@ -4,6 +4,7 @@ patsy decides how categorical factors are coded, from a stand-in sample that has
 The columns are then formed here, on the whole grid and with missing values kept.
 """
 
+import ast
 from collections.abc import Sequence
 from itertools import product
 from math import prod
@@ -80,12 +81,14 @@ class TermCoder:
             for term, coding in zip(family, self._ask_patsy(family), strict=True):
                 self._codings[role, term.identity] = coding
 
-    def _sample(self, factor: Expression) -> Any:
-        """A value of the factor's kind. A lag is of the same kind as its operand."""
+    def _source(self, factor: Expression) -> ast.expr:
+        """A lag is of the same kind as its operand."""
         node = factor.node
-        source = syntax.arguments(node)[0] if syntax.operator(node) == "lag" else node
+        return syntax.arguments(node)[0] if syntax.operator(node) == "lag" else node
+
+    def _sample(self, factor: Expression) -> Any:
         with np.errstate(all="ignore"):
-            return self.evaluator.remembered(source, self._first_horizon)
+            return self.evaluator.remembered(self._source(factor), self._first_horizon)
 
     def _learn_factor(self, factor: Expression) -> None:
         node, value = factor.node, self._sample(factor)
@@ -101,6 +104,8 @@ class TermCoder:
                     node,
                 )
             self._levels[factor.key] = levels
+            if columns.is_categorical(value) and syntax.column_name(self._source(factor)) is None:
+                self.evaluator.table.check_labels(value.cat.categories, factor.label, False)
         self._widths[factor.key] = value.shape[1] if isinstance(value, pd.DataFrame) else 1
 
     def _most_columns(self, term: Term) -> int:

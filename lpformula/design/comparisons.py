@@ -101,6 +101,8 @@ def compare(table: Table, kind: ast.cmpop, left: Any, right: Any) -> Any:
             return _FUNCTIONS[test](left, right)
         if test not in (ast.In, ast.NotIn):
             test, left, right = _MIRRORED.get(test, test), right, left
+    if test in (ast.In, ast.NotIn) and values.is_column(right, size) and np.ndim(left) == 1:
+        right = pd.Series(values.as_number(right)).dropna().unique().tolist()
     missing = values.missing_rows([left, right], size)
     items = _constants(table, right)
     is_list = items is not None and _is_collection(right)

@@ -136,7 +136,7 @@ class Evaluator:
             value = value.to_numpy()[:, 0]
         if not isinstance(value, np.ndarray):
             raise self.error(
-                f"{expression.label} must be one column of numbers here. List several variables "
+                f"{expression.label} must be one column of numbers here, not text. List variables "
                 'one by one, and turn a category into a condition, as in I(g == "a").',
                 expression.node,
             )
@@ -218,7 +218,8 @@ class Evaluator:
 
     def variable(self, name: Any, node: ast.AST, as_labels: bool = False) -> Any:
         """A column, else one of the caller's variables."""
-        if name in self.table:
+        # An unnamed index answers to "index" only if the caller has no such variable.
+        if name in self.table and (name in self.table.names or name not in self.scope):
             key = f"column {name!r} {as_labels}"
             if key not in self.stored:
                 self.stored[key] = self.table.column(name, as_labels)

@@ -61,7 +61,7 @@ def _has_biased_pre_trends(facts: Facts) -> bool:
     dummies = (
         syntax.variables(t.factors[0].node) for t in facts.spec.controls if len(t.factors) == 1
     )
-    if not design.has_entity_effects and {design.table.entity_name} not in dummies:
+    if not design.has_entity_effects and {str(design.table.entity_name)} not in dummies:
         return False
     groups = spells.mean_groups(design, design.base)[0].present(design.base)
     periods = np.count_nonzero(design.base) / groups

@@ -16,11 +16,27 @@ _PLACES = {
     **{name: f"{name}() comes after a bar: ... | {name}(...)." for name in ("iv", "fe", "state")},
 }
 _SHIFTING_METHODS = ("shift", "diff", "pct_change")
+_COMPARING_METHODS: dict[str | None, list[type[ast.cmpop]]] = {
+    "gt": [ast.Gt],
+    "ge": [ast.GtE],
+    "lt": [ast.Lt],
+    "le": [ast.LtE],
+    "eq": [ast.Eq],
+    "ne": [ast.NotEq],
+    "isin": [ast.In],
+    "between": [ast.LtE, ast.LtE],
+}
+_INCLUSIVE: dict[object, list[type[ast.cmpop]]] = {
+    "both": [ast.LtE, ast.LtE],
+    "neither": [ast.Lt, ast.Lt],
+    "left": [ast.LtE, ast.Lt],
+    "right": [ast.Lt, ast.LtE],
+}
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
 class Canonical(ast.NodeTransformer):
-    """Evaluates the operators' constants, and turns pandas' shifts into operators."""
+    """Evaluates the operators' constants, and turns pandas' methods into operators."""
 
     def __init__(self, reader: "ExpressionReader") -> None:
         self.reader = reader
@@ -38,8 +54,10 @@ class Canonical(ast.NodeTransformer):
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if syntax.method_name(node) in _SHIFTING_METHODS and (shifted := self._method(node)):
+        if syntax.method_name(node) in _SHIFTING_METHODS and (shifted := self._shifting(node)):
             return shifted
+        if syntax.method_name(node) in _COMPARING_METHODS and (compared := self._comparison(node)):
+            return compared
         name = syntax.operator(node)
         if name in _PLACES:
             raise self.reader.error(_PLACES[name], node)
@@ -73,7 +91,7 @@ class Canonical(ast.NodeTransformer):
         series = self.visit(node.args[0])
         return series if syntax.literal(amount) == 0 else new_call(name, [series, amount], node)
 
-    def _method(self, call: ast.Call) -> ast.AST | None:
+    def _shifting(self, call: ast.Call) -> ast.AST | None:
         """``x.shift(k)``, ``x.diff(k)`` and ``x.pct_change(k)``, also when grouped by entity."""
         assert isinstance(call.func, ast.Attribute)
         given = [*call.args, *(item.value for item in call.keywords)]
@@ -103,6 +121,21 @@ class Canonical(ast.NodeTransformer):
         if name == "pct_change":
             change = ast.copy_location(ast.BinOp(change, ast.Div(), other), call)
         return new_call("I", [change], call)
+
+    def _comparison(self, call: ast.Call) -> ast.AST | None:
+        """``x.ge(a)`` and the like, so that they read dates and single precision as ``>=`` does."""
+        assert isinstance(call.func, ast.Attribute)
+        owner, signs = call.func.value, _COMPARING_METHODS[call.func.attr]
+        named = sorted(call.keywords, key=lambda item: (item.arg == "inclusive", item.arg))
+        given = [*call.args, *(item.value for item in named)]
+        if len(signs) == 2 and len(given) == 3 and syntax.literal(given[2]) in _INCLUSIVE:
+            signs = _INCLUSIVE[syntax.literal(given.pop())]
+        is_bound = any(map(syntax.is_bound, ast.walk(call)))
+        if len(given) != len(signs) or self._ungrouped(owner) is not owner or is_bound:
+            return None
+        first, *rest = map(self.visit, [*given[:-1], owner, given[-1]])
+        chain = ast.copy_location(ast.Compare(first, [sign() for sign in signs], rest), call)
+        return new_call("I", [chain], call)
 
     def _ungrouped(self, owner: ast.expr) -> ast.expr | None:
         """The series whose rows a method runs along; None if they are those of other groups."""

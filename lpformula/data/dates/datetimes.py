@@ -76,7 +76,7 @@ def _by_seconds(local: Array, utc: Array | None, name: str) -> Periods:
 def _spring_doubt(seconds: Array, step: int, name: str) -> str:
     ordered = np.unique(seconds)
     lost = pd.to_datetime(ordered[:-1][np.diff(ordered) == _HOUR + step] + step, unit="s")
-    at_night = lost[(lost.month == 3) & (lost.dayofweek == 6) & lost.hour.isin([1, 2])]
+    at_night = lost[(lost.month == 3) & (lost.day_of_week == 6) & lost.hour.isin([1, 2])]
     if not len(at_night) or len(at_night) < len(lost):
         return ""
     return (

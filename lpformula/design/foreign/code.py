@@ -111,7 +111,7 @@ def _stands_alone(part: ast.AST, is_lazy: bool, is_called: bool) -> bool:
 def _adapted(node: Any, code: Code) -> Any:
     """Text arrives as categories, which pandas treats in ways that text's owner does not expect."""
     method = syntax.method_name(node)
-    if method is None or syntax.column_name(node.func.value) not in map(_placeholder, code.inputs):
+    if method is None or getattr(node.func.value, "id", "") not in map(_placeholder, code.inputs):
         return node
     if method == "groupby" and all(item.arg != "observed" for item in node.keywords):
         node.keywords = [*node.keywords, ast.keyword("observed", ast.Constant(True))]

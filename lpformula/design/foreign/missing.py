@@ -78,4 +78,4 @@ def _moved_by_filling(
 
 
 def _is_indicator(result: Any) -> bool:
-    return isinstance(result, np.ndarray) and np.isin(result[~np.isnan(result)], (-1, 0, 1)).all()
+    return isinstance(result, np.ndarray) and set(np.unique(np.nan_to_num(result))) <= {-1, 0, 1}

@@ -41,7 +41,7 @@ def _read(evaluator: "Evaluator", node: ast.expr, horizon: int) -> Code:
     def settle(part: ast.expr, is_called: bool) -> tuple[bool, Any]:
         if is_called:
             return True, calls.find_function(evaluator, part)
-        value = evaluator.at_date(-delays.get(syntax.key(part), 0)).evaluate(part, horizon)
+        value = evaluator.at_date(-delays.get(syntax.key(part), 0)).labels(part, horizon)
         is_step = isinstance(part, ast.Call | ast.Attribute | ast.Subscript)
         is_foreign = is_step and not syntax.is_from_numpy(part) and not calls.is_operator(part)
         return not is_foreign or _is_settled(value, evaluator.size), values.uncoded(value)
