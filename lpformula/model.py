@@ -9,9 +9,10 @@ from lpformula.bayes import Prior
 from lpformula.data.table import Table
 from lpformula.design import capacity, scope
 from lpformula.design.build import build_design
-from lpformula.estimators import backends, native, regressions
-from lpformula.estimators.lag_selection import choose_orders
-from lpformula.estimators.native import HorizonDesign
+from lpformula.estimators.least_squares import backends, regressions
+from lpformula.estimators.least_squares.lag_selection import choose_orders
+from lpformula.estimators.native import models
+from lpformula.estimators.native.models import HorizonDesign
 from lpformula.exceptions import LPError
 from lpformula.fitting.assembly import run_fit
 from lpformula.fitting.plan import make_plan
@@ -137,7 +138,7 @@ class LocalProjection:
         number = names.index(labels.only("outcome", outcome))
         orders = choose_orders(design, number, int(h), None)
         problem = regressions.pose(design, number, int(h), orders=orders)
-        return native.label(design, native.without_redundant(problem, design))
+        return models.label(design, models.without_redundant(problem, design))
 
     def fit(
         self,

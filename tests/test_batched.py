@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import lpformula as lpf
-from lpformula.estimators import batched, regressions
+from lpformula.estimators.least_squares import regressions
 
 SEEDED = settings(
     max_examples=50,

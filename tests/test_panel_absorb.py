@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import lpformula as lpf
 from lpformula.data.groups import Groups
-from lpformula.estimators import absorb, effect_rank
-from lpformula.estimators.absorb import Absorber
+from lpformula.estimators.least_squares import absorb, effect_rank
+from lpformula.estimators.least_squares.absorb import Absorber
 from lpformula.exceptions import ApproximationWarning
 
 N, T = 12, 9

@@ -12,8 +12,8 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.design.problem import Column, Problem
-from lpformula.estimators import least_squares
 from lpformula.estimators.block import Block
+from lpformula.estimators.least_squares import solver
 from lpformula.exceptions import EstimationError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Term
@@ -52,7 +52,7 @@ def estimate_impact(design: Design) -> Impact:
     change = np.einsum("ik,kjn->ijn", factor, products * share[..., None])
     if design.spec.size != "sd":
         factor, change = factor / deviations, change / deviations[:, None]
-    return Impact(factor, least_squares.on_grid(design, rows, change), deviations)
+    return Impact(factor, solver.on_grid(design, rows, change), deviations)
 
 
 def is_deterministic(design: Design, term: Term) -> bool:
@@ -118,7 +118,7 @@ def _var_residuals(design: Design) -> tuple[Array, Array, Array, int]:
         None if design.weights is None else design.weights[rows],
         tuple(effect.take(rows) for effect in design.effects),
     )  # fmt: skip
-    resid, rank = least_squares.net_of(problem, series[:, rows])
+    resid, rank = solver.net_of(problem, series[:, rows])
     weights = problem.root_weights**2
     return rows, weights / weights.mean(), resid, len(rows) - rank
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpformula.design.design import Design
-from lpformula.estimators import least_squares
+from lpformula.estimators.least_squares import solver
 
 
 def shock_deviation(design: Design, shock: int, horizon: int) -> float:
@@ -19,6 +19,6 @@ def shock_deviation(design: Design, shock: int, horizon: int) -> float:
     values = design.coder.evaluator.number(design.spec.shocks[shock], horizon)
     problem = design.problem_on(known, 0, horizon, values, moving)
     controls = [i for i in problem.where("control") if not problem.columns[i].reported]
-    resid, rank = least_squares.net_of(problem.keep_columns(controls), problem.y[None])
+    resid, rank = solver.net_of(problem.keep_columns(controls), problem.y[None])
     weights = problem.root_weights**2
     return float(np.sqrt(resid[0] ** 2 @ weights / weights.mean() / (len(weights) - rank)))

@@ -9,9 +9,9 @@ from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.design.facts import Needs
 from lpformula.design.problem import Problem
-from lpformula.estimators.batched import estimate_batched
+from lpformula.estimators.batched.estimator import estimate_batched
 from lpformula.estimators.block import Block
-from lpformula.estimators.regressions import Estimator, Transform, estimate_each
+from lpformula.estimators.least_squares.regressions import Estimator, Transform, estimate_each
 
 ROBUST = ("HAC", "HC0", "HC1", "EWC", "driscoll-kraay", "cluster")
 """The covariances that need only the scores."""

@@ -5,8 +5,11 @@ from typing import Any
 from lpformula import options
 from lpformula.design.design import Design
 from lpformula.design.facts import Needs
-from lpformula.estimators import dynamic_gmm, fgls, panel_methods, system_gmm
+from lpformula.estimators import system_gmm
+from lpformula.estimators.dynamic_gmm import estimator as dynamic_gmm
+from lpformula.estimators.fgls import estimator as fgls
 from lpformula.estimators.method import OFFERS, Method
+from lpformula.estimators.panel import transforms
 from lpformula.exceptions import LPError
 
 _CONTRADICTS = (
@@ -32,7 +35,7 @@ METHODS = {
         TWO_STAGE,
         system_gmm.METHOD,
         fgls.METHOD,
-        *panel_methods.METHODS,
+        *transforms.METHODS,
         *dynamic_gmm.METHODS,
     )
 }

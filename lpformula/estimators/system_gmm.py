@@ -19,9 +19,14 @@ from lpformula.design.design import Design
 from lpformula.design.facts import Needs
 from lpformula.design.problem import Problem
 from lpformula.estimators.block import Block
+from lpformula.estimators.least_squares.partialled import (
+    Partialled,
+    inverse_root,
+    overid_test,
+    quadratic_form,
+)
+from lpformula.estimators.least_squares.regressions import estimate_one
 from lpformula.estimators.method import ROBUST, Job, Method
-from lpformula.estimators.partialled import Partialled, inverse_root, overid_test, quadratic_form
-from lpformula.estimators.regressions import estimate_one
 from lpformula.exceptions import EstimationError, ManyInstrumentsWarning, warn
 
 LongRun = Callable[[Array, Block], Array]

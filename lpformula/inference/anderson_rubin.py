@@ -12,7 +12,7 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.design import Design
-from lpformula.estimators.partialled import Partialled, inverse_root
+from lpformula.estimators.least_squares.partialled import Partialled, inverse_root
 from lpformula.exceptions import EstimationError
 from lpformula.inference import hotelling
 from lpformula.inference.covariance import Covariance

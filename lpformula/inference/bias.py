@@ -13,7 +13,7 @@ from lpformula.arrays import Array
 from lpformula.design import spells
 from lpformula.design.design import Design
 from lpformula.estimators.block import Block
-from lpformula.estimators.partialled import Partialled, net_of, span
+from lpformula.estimators.least_squares.partialled import Partialled, net_of, span
 from lpformula.exceptions import EstimationError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression, Spec

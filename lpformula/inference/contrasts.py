@@ -11,8 +11,8 @@ from lpformula.arrays import Array
 from lpformula.design import nonlinear
 from lpformula.design.design import Design
 from lpformula.design.problem import Column
-from lpformula.estimators import least_squares
 from lpformula.estimators.block import Block
+from lpformula.estimators.least_squares import solver
 from lpformula.exceptions import EstimationError
 from lpformula.formula.spec import Expression
 from lpformula.inference.responses import Responses
@@ -84,7 +84,7 @@ def _not_estimable(
     if undefined or not any(column.name in block.dropped for column in change):
         return undefined
     problem = design.problem(outcome, block.horizon, block.orders or None)
-    problem = least_squares.absorb(problem.keep_rows(block.used[problem.rows]))
+    problem = solver.absorb(problem.keep_rows(block.used[problem.rows]))
     lengths = np.linalg.norm(problem.values, axis=0)
     lengths[lengths == 0] = 1.0
     scaled, moves = (

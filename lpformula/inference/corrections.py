@@ -8,8 +8,8 @@ from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.design.facts import Needs
 from lpformula.estimators.block import Block
-from lpformula.estimators.jackknife import jackknife_block
 from lpformula.estimators.method import Job
+from lpformula.estimators.panel.jackknife import jackknife_block
 from lpformula.inference import bias
 
 

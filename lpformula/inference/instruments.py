@@ -8,7 +8,7 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.estimators.block import Block
-from lpformula.estimators.partialled import (
+from lpformula.estimators.least_squares.partialled import (
     Partialled,
     net_of,
     overid_test,

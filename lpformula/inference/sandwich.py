@@ -11,8 +11,8 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.data.groups import Groups
-from lpformula.estimators.absorb import Absorber
 from lpformula.estimators.block import Block
+from lpformula.estimators.least_squares.absorb import Absorber
 from lpformula.exceptions import EstimationError, NegativeVarianceWarning, warn
 from lpformula.inference.covariance import Covariance
 from lpformula.inference.responses import Responses

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpformula.arrays import Array
-from lpformula.estimators.partialled import inverse_root, quadratic_form, span
+from lpformula.estimators.least_squares.partialled import inverse_root, quadratic_form, span
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference.hotelling import Hotelling
 

@@ -7,8 +7,8 @@ import numpy as np
 from lpformula.data.groups import Groups
 from lpformula.design.common_shocks import has_common_factor
 from lpformula.design.design import Design
-from lpformula.estimators.absorb import Absorber
 from lpformula.estimators.block import Block
+from lpformula.estimators.least_squares.absorb import Absorber
 from lpformula.exceptions import (
     ApproximationWarning,
     CommonShockWarning,

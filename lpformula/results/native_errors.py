@@ -9,9 +9,9 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.design.problem import Problem
-from lpformula.estimators import least_squares
 from lpformula.estimators.block import Block
-from lpformula.estimators.native_covariance import NativeCovariance
+from lpformula.estimators.least_squares import solver
+from lpformula.estimators.native.covariance import NativeCovariance
 from lpformula.exceptions import NegativeVarianceWarning
 from lpformula.inference.autocorrelation import Kernel
 from lpformula.inference.covariance import Covariance
@@ -48,12 +48,12 @@ def dependent_groups(covariance: Covariance, rows: Array) -> Array | None:
 
 def _all_coefficients(design: Design, block: Block, problem: Problem) -> Responses:
     """The fit keeps the influence of the shocks alone, so the regression is solved again."""
-    solution = least_squares.solve(least_squares.prepare(problem, design), "batched")
+    solution = solver.solve(solver.prepare(problem, design), "batched")
     whole = replace(
         block,
         outcomes=(problem.outcome,),
         coef=solution.coef[None],
-        loading=least_squares.on_grid(design, problem.rows, solution.loading),
+        loading=solver.on_grid(design, problem.rows, solution.loading),
         resid=block.resid[[block.outcomes.index(problem.outcome)]],
         net=None,
         extra=None,

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lpformula import options
-from lpformula.estimators import native, regressions
 from lpformula.estimators.block import Block
-from lpformula.estimators.goodness import goodness_of_fit
-from lpformula.estimators.native_covariance import fit_panel
+from lpformula.estimators.least_squares import regressions
+from lpformula.estimators.least_squares.goodness import goodness_of_fit
+from lpformula.estimators.native import models
+from lpformula.estimators.native.covariance import fit_panel
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference import distributions, instruments
 from lpformula.parallel import one_blas_thread
@@ -79,7 +80,7 @@ class Regressions(Estimates):
         clusters = dependent_groups(self._covariance, (problem if model else solved).rows)
         covariance = replace(covariance, clusters=clusters)
         return (
-            fit_panel(model, covariance) if model else native.fit_native(design, solved, covariance)
+            fit_panel(model, covariance) if model else models.fit_native(design, solved, covariance)
         )
 
     @property

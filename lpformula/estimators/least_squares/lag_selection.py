@@ -8,7 +8,7 @@ import numpy as np
 
 from lpformula.design.design import Design
 from lpformula.design.problem import Problem
-from lpformula.estimators import least_squares
+from lpformula.estimators.least_squares import solver
 from lpformula.exceptions import EstimationError
 
 _MOST_CANDIDATES = 2_000
@@ -34,13 +34,13 @@ def choose_orders(
     # All candidates are regressions within this triangle, whatever the number of rows.
     root = longest.root_weights[:, None]
     lengths = np.linalg.norm(np.column_stack([longest.values, longest.y]) * root, axis=0)
-    within = least_squares.absorb(longest)
+    within = solver.absorb(longest)
     scaled = np.column_stack([within.values, within.y]) * root / np.where(lengths > 0, lengths, 1)
-    triangle = least_squares.qr_triangle(scaled)
+    triangle = solver.qr_triangle(scaled)
 
     def score(orders: tuple[int, ...]) -> float:
         allowed = [i for i in longest.exogenous if longest.columns[i].enters_with(orders)]
-        kept = least_squares.independent_columns(triangle, allowed)
+        kept = solver.independent_columns(triangle, allowed)
         basis = np.linalg.qr(triangle[:, kept])[0]
         resid = triangle[:, -1] - basis @ (basis.T @ triangle[:, -1])
         ssr = max(resid @ resid, _EXACT_FIT)

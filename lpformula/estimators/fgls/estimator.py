@@ -18,8 +18,8 @@ from lpformula.design.design import Design
 from lpformula.design.facts import Needs
 from lpformula.design.problem import Column, Problem
 from lpformula.estimators.block import Block
-from lpformula.estimators.fgls_innovations import OneStep, one_step
-from lpformula.estimators.least_squares import Solution, leverage, prepare, solve, to_block
+from lpformula.estimators.fgls.innovations import OneStep, one_step
+from lpformula.estimators.least_squares.solver import Solution, leverage, prepare, solve, to_block
 from lpformula.estimators.method import ROBUST, Job, Method
 from lpformula.exceptions import EstimationError
 from lpformula.formula import syntax

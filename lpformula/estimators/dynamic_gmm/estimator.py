@@ -12,17 +12,17 @@ from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.design.facts import Needs
 from lpformula.design.problem import Problem
-from lpformula.estimators import least_squares
 from lpformula.estimators.block import Block
-from lpformula.estimators.dynamic_gmm_instruments import (
+from lpformula.estimators.dynamic_gmm.instruments import (
     InstrumentRules,
     Instruments,
     data_variables,
 )
-from lpformula.estimators.dynamic_gmm_solution import Solution, Step, orthonormal_basis
+from lpformula.estimators.dynamic_gmm.solution import Solution, Step, orthonormal_basis
+from lpformula.estimators.least_squares import solver
 from lpformula.estimators.method import Job, Method
-from lpformula.estimators.native import without_redundant
-from lpformula.estimators.panel_methods import FOR_PANELS, SELECTED_PAIRS, later_of_pairs
+from lpformula.estimators.native.models import without_redundant
+from lpformula.estimators.panel.transforms import FOR_PANELS, SELECTED_PAIRS, later_of_pairs
 from lpformula.exceptions import EstimationError, LPError, ManyInstrumentsWarning, warn
 
 _NOTE = (
@@ -63,7 +63,7 @@ def gmm_block(
     step = _final_step(solution, steps, problem.horizon)
     return replace(
         _to_block(design, estimable, solution, step),
-        dropped=least_squares.dropped_names(_with_entity_effects(design, problem), estimable),
+        dropped=solver.dropped_names(_with_entity_effects(design, problem), estimable),
         statistics=_statistics(design, estimable, solution, step),
     )
 
@@ -159,7 +159,7 @@ def _dummies(design: Design, problem: Problem, later: Array, system: bool) -> Ar
 
 def _fits_exactly(solution: Solution) -> bool:
     first, scales = solution.first, np.linalg.norm(solution.x, axis=0)
-    return least_squares.snap_exact_fit(solution.y, first.resid.copy(), first.coef.copy(), scales)
+    return solver.snap_exact_fit(solution.y, first.resid.copy(), first.coef.copy(), scales)
 
 
 def _final_step(solution: Solution, steps: int, horizon: int) -> Step:
@@ -188,14 +188,14 @@ def _to_block(design: Design, problem: Problem, solution: Solution, step: Step) 
     root, first = problem.root_weights, solution.first
     width = len(problem.regressors)
     coef, resid = step.coef.copy(), first.resid.copy()
-    least_squares.snap_exact_fit(solution.y, resid, coef, np.linalg.norm(solution.x, axis=0))
+    solver.snap_exact_fit(solution.y, resid, coef, np.linalg.norm(solution.x, axis=0))
     bread = first.gain[:width] @ first.gain.T
     net = bread @ solution.x.T / np.diag(bread)[:, None] / root
 
     def block_for(gain: Array) -> Block:
         loading = gain[:width] @ solution.z.T * root
-        on_rows = least_squares.Solution(coef[:width], loading, resid / root, net)
-        return least_squares.to_block(design, problem, problem, on_rows)
+        on_rows = solver.Solution(coef[:width], loading, resid / root, net)
+        return solver.to_block(design, problem, problem, on_rows)
 
     extra = None if step is first else block_for(solution.indirect_gain(step)).influence()
     return replace(block_for(step.gain), extra=extra, n_regressors=len(coef))

@@ -7,8 +7,8 @@ import pandas as pd
 
 from lpformula.design.design import Design
 from lpformula.design.problem import Problem
-from lpformula.estimators import least_squares
-from lpformula.estimators.native_covariance import (
+from lpformula.estimators.least_squares import solver
+from lpformula.estimators.native.covariance import (
     NativeCovariance,
     fit_iv,
     fit_panel,
@@ -41,7 +41,7 @@ class HorizonDesign:
 
 
 def without_redundant(problem: Problem, design: Design) -> Problem:
-    kept = set(least_squares.prepare(problem, design).columns)
+    kept = set(solver.prepare(problem, design).columns)
     return problem.keep_columns([i for i, column in enumerate(problem.columns) if column in kept])
 
 
@@ -68,7 +68,7 @@ def fit_native(design: Design, problem: Problem, covariance: NativeCovariance) -
     calendar = design.calendar
     if calendar.is_panel and not problem.is_iv and len(problem.effects) == len(design.effects) <= 2:
         return fit_panel(_panel_ols(design, problem), covariance)
-    matrices = label(design, least_squares.absorb(problem))
+    matrices = label(design, solver.absorb(problem))
     if problem.is_iv:
         return fit_iv(_two_stage(matrices), covariance)
     return fit_statsmodels(_least_squares(matrices), covariance)

@@ -9,7 +9,7 @@ from lpformula.design import spells
 from lpformula.design.design import Design
 from lpformula.design.problem import Problem
 from lpformula.estimators.block import Block
-from lpformula.estimators.least_squares import Solution, prepare, solve, to_block
+from lpformula.estimators.least_squares.solver import Solution, prepare, solve, to_block
 from lpformula.exceptions import EstimationError, LPError
 
 

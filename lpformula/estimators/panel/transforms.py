@@ -13,7 +13,7 @@ from lpformula.data.groups import Groups
 from lpformula.design.design import Design
 from lpformula.design.facts import Needs
 from lpformula.design.problem import Problem
-from lpformula.estimators.least_squares import prepare
+from lpformula.estimators.least_squares.solver import prepare
 from lpformula.estimators.method import Method
 from lpformula.exceptions import EstimationError
 

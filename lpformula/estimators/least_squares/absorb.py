@@ -9,7 +9,7 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.data.groups import Groups
-from lpformula.estimators.effect_rank import EffectRank
+from lpformula.estimators.least_squares.effect_rank import EffectRank
 from lpformula.exceptions import EstimationError
 
 _DENSE_LEVELS = 600

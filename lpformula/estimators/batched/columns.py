@@ -13,9 +13,9 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.design import Design
-from lpformula.estimators.absorb import Absorber
-from lpformula.estimators.least_squares import COLLINEAR, independent_columns, qr_triangle
-from lpformula.estimators.precision import rounding_errors
+from lpformula.estimators.least_squares.absorb import Absorber
+from lpformula.estimators.least_squares.precision import rounding_errors
+from lpformula.estimators.least_squares.solver import COLLINEAR, independent_columns, qr_triangle
 
 _SMALLEST_EIGENVALUE = 1e-3
 _SURELY_INDEPENDENT = 1e3 * COLLINEAR

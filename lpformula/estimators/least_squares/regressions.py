@@ -6,9 +6,9 @@ from functools import partial
 from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.design.problem import Problem
-from lpformula.estimators import least_squares
 from lpformula.estimators.block import Block
-from lpformula.estimators.lag_selection import choose_orders
+from lpformula.estimators.least_squares import solver
+from lpformula.estimators.least_squares.lag_selection import choose_orders
 from lpformula.parallel import track
 
 Transform = Callable[[Problem], Problem]
@@ -33,7 +33,7 @@ def leverage(
     transform: Transform | None = None,
     orders: Sequence[int] = (),
 ) -> Array:
-    return least_squares.leverage(pose(design, outcome, horizon, transform, orders), design)
+    return solver.leverage(pose(design, outcome, horizon, transform, orders), design)
 
 
 def estimate_one(
@@ -48,9 +48,9 @@ def estimate_one(
     orders = choose_orders(design, outcome, horizon, transform)
     problem = pose(design, outcome, horizon, transform, orders)
     if estimator is None:
-        prepared = least_squares.prepare(problem, design)
-        solution = least_squares.solve(prepared, backend)
-        block = least_squares.to_block(design, problem, prepared, solution)
+        prepared = solver.prepare(problem, design)
+        solution = solver.solve(prepared, backend)
+        block = solver.to_block(design, problem, prepared, solution)
     else:
         block = estimator(problem)
     block.orders = orders

@@ -6,7 +6,7 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.design import Design
-from lpformula.estimators.batched_columns import is_nuisance
+from lpformula.estimators.batched.columns import is_nuisance
 
 # The relative error is about 1e-16 over the share of a column's squares that its pivot keeps.
 _SMALLEST_PIVOT = 1e-5

@@ -15,17 +15,12 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.design import capacity
 from lpformula.design.design import Design
-from lpformula.estimators import regressions
-from lpformula.estimators.absorb import Absorber
-from lpformula.estimators.batched_columns import (
-    Moments,
-    SharedColumns,
-    row_weights,
-    shared_columns,
-)
-from lpformula.estimators.batched_equations import NearlySingular, NormalEquations, Solution
+from lpformula.estimators.batched.columns import Moments, SharedColumns, row_weights, shared_columns
+from lpformula.estimators.batched.equations import NearlySingular, NormalEquations, Solution
 from lpformula.estimators.block import Block
-from lpformula.estimators.least_squares import snap_exact_fit
+from lpformula.estimators.least_squares import regressions
+from lpformula.estimators.least_squares.absorb import Absorber
+from lpformula.estimators.least_squares.solver import snap_exact_fit
 from lpformula.parallel import track
 
 _BATCH_VALUES = 1 << 25

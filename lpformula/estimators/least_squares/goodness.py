@@ -4,15 +4,15 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.problem import Problem
-from lpformula.estimators import least_squares
 from lpformula.estimators.block import Block
-from lpformula.estimators.regressions import Transform
+from lpformula.estimators.least_squares import solver
+from lpformula.estimators.least_squares.regressions import Transform
 
 
 def goodness_of_fit(raw: Problem, transform: Transform | None, block: Block) -> dict[str, float]:
     """R² and the classical F against a constant, the absorbed effects, or else nothing."""
     problem = raw if transform is None else transform(raw)
-    within = least_squares.absorb(problem)
+    within = solver.absorb(problem)
     root = within.root_weights
     y = within.y * root
     constant = None if problem.effects else _constant(raw, problem)

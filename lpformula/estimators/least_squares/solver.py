@@ -8,11 +8,11 @@ from lpformula.arrays import Array
 from lpformula.design import capacity
 from lpformula.design.design import Design
 from lpformula.design.problem import Column, Problem
-from lpformula.estimators import backends
-from lpformula.estimators.absorb import Absorber
 from lpformula.estimators.block import Block
-from lpformula.estimators.precision import rounding_errors
-from lpformula.estimators.unidentified import unidentified_shock
+from lpformula.estimators.least_squares import backends
+from lpformula.estimators.least_squares.absorb import Absorber
+from lpformula.estimators.least_squares.precision import rounding_errors
+from lpformula.estimators.least_squares.unidentified import unidentified_shock
 from lpformula.exceptions import EstimationError
 
 COLLINEAR = 1e-10

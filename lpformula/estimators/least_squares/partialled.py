@@ -9,7 +9,7 @@ from lpformula.arrays import Array
 from lpformula.design.design import Design
 from lpformula.design.problem import Problem
 from lpformula.estimators.block import Block
-from lpformula.estimators.least_squares import prepare
+from lpformula.estimators.least_squares.solver import prepare
 
 _RANK_TOLERANCE = 1e-9
 

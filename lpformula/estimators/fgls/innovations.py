@@ -11,7 +11,7 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.design import Design
-from lpformula.estimators.partialled import net_of, span
+from lpformula.estimators.least_squares.partialled import net_of, span
 from lpformula.exceptions import EstimationError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression

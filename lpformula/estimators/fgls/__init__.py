@@ -1,0 +1,4 @@
+"""Feasible GLS, and the one-step model behind it.
+
+It imports ``method`` and ``least_squares``.
+"""
