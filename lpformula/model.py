@@ -17,7 +17,7 @@ from lpformula.exceptions import LPError
 from lpformula.fitting.assembly import run_fit
 from lpformula.fitting.plan import make_plan
 from lpformula.formula.tokens import one_line
-from lpformula.inference.covariance_choice import choose_covariance
+from lpformula.inference.covariance.choice import choose_covariance
 from lpformula.parallel import one_blas_thread
 from lpformula.results.labels import Labels, Path
 from lpformula.results.posterior import BayesResults, fit_posterior

@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import lpformula as lpf
+from lpformula.estimators.batched import estimator
 from lpformula.estimators.least_squares import regressions
 
 SEEDED = settings(
@@ -247,7 +248,7 @@ def test_errors_are_those_of_the_other_backends(formula):
 
 def test_the_size_of_a_batch_does_not_matter(monkeypatch):
     data = make_data(11, blank=0.02)
-    monkeypatch.setattr(batched, "_BATCH_VALUES", 3 * 2 * len(data))
+    monkeypatch.setattr(estimator, "_BATCH_VALUES", 3 * 2 * len(data))
     assert_same("y + y2 ~ lp(s, h=0:7) + lags(y, 2)", data)
 
 

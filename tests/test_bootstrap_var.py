@@ -6,11 +6,11 @@ import statsmodels.api as sm
 from statsmodels.tsa.api import VAR
 
 import lpformula as lpf
-from lpformula.design.var_form import var_form
+from lpformula.design.var.form import var_form
 from lpformula.exceptions import SerialCorrelationWarning
-from lpformula.inference.var_bootstrap import implied_coefficients
-from lpformula.inference.var_process import fit_process, pope_bias, spectral_radius
-from lpformula.inference.var_refit import nested_runs, refit
+from lpformula.inference.bootstrap.var.process import fit_process, pope_bias, spectral_radius
+from lpformula.inference.bootstrap.var.refit import nested_runs, refit
+from lpformula.inference.bootstrap.var.statistics import implied_coefficients
 
 
 def form_of(formula, data, **options):

@@ -14,7 +14,7 @@ import lpformula as lpf
 from lpformula.design.facts import FACTS, Facts
 from lpformula.estimators.methods import METHODS
 from lpformula.exceptions import InconsistentEstimatorWarning
-from lpformula.inference.corrections import CORRECTIONS
+from lpformula.inference.bias.corrections import CORRECTIONS
 
 # The samples are small, and every covariance is tried on every model. Other tests hold these.
 pytestmark = pytest.mark.filterwarnings(

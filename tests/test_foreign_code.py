@@ -11,7 +11,7 @@ from by_hand import assert_same
 from patsy import Treatment
 
 import lpformula as lpf
-from lpformula.design.foreign import running
+from lpformula.design.evaluation import foreign_code
 from lpformula.exceptions import AmbiguousFormulaWarning, InvalidValueWarning
 
 pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
@@ -275,7 +275,7 @@ def test_gmm_lags_count_from_the_date_that_a_function_reads():
 
 
 def test_the_closed_core_is_not_probed(monkeypatch):
-    monkeypatch.setattr(running, "evaluate", None)
+    monkeypatch.setattr(foreign_code, "evaluate", None)
     formula = (
         "ldiff(y) ~ lp(zscore(s), h=0:2) + lags(np.log(x.abs()), 2) + C(sector):trend() "
         "+ np.where(w > 0, x, 0) + y.shift(2) + bs(w, df=3) + lag(x).fillna(0).clip(-1, 1)"

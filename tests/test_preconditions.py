@@ -12,7 +12,7 @@ import lpformula as lpf
 from lpformula.design.facts import FACTS, Facts, Needs
 from lpformula.estimators.methods import METHODS
 from lpformula.exceptions import InconsistentEstimatorWarning
-from lpformula.inference.corrections import CORRECTIONS
+from lpformula.inference.bias.corrections import CORRECTIONS
 from lpformula.results import hypotheses
 
 pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")

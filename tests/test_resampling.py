@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lpformula as lpf
-from lpformula.inference import bootstrap_draws
+from lpformula.inference.bootstrap import draws
 
 pytestmark = pytest.mark.filterwarnings("error::lpformula.LPWarning")
 
@@ -63,7 +63,7 @@ def test_draws_beyond_the_budget_are_refused(result, name):
 def test_draws_are_made_in_parts(result, name, monkeypatch):
     reps = 4000
     whole = CALLS[name](result, reps)
-    monkeypatch.setattr(bootstrap_draws, "_CELLS_AT_ONCE", 4000)
+    monkeypatch.setattr(draws, "_CELLS_AT_ONCE", 4000)
     tracemalloc.start()
     parts = CALLS[name](result, reps)
     peak = tracemalloc.get_traced_memory()[1]

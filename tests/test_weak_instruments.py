@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.linalg import toeplitz
 
 import lpformula as lpf
-from lpformula.inference.anderson_rubin import _accepted, _Moments
+from lpformula.inference.bands.anderson_rubin import _accepted, _Moments
 
 ENDS = ["lower", "upper"]
 TWO = "y ~ lp(s, h=0:2) + x | iv(z, z2)"

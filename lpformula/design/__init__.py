@@ -1,1 +1,4 @@
-"""From a specification and data to the matrices of each horizon."""
+"""From a specification and data to the matrices of each horizon, and the facts of a fit.
+
+It imports ``data`` and ``formula``, and estimates nothing.
+"""

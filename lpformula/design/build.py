@@ -12,8 +12,8 @@ from lpformula.data.table import Table
 from lpformula.design import capacity, selection, shock_terms
 from lpformula.design.coding import TermCoder
 from lpformula.design.design import Design
-from lpformula.design.evaluator import Evaluator
-from lpformula.design.foreign.running import mark_delays
+from lpformula.design.evaluation.evaluator import Evaluator
+from lpformula.design.evaluation.foreign_code import mark_delays
 from lpformula.design.problem import Column, Role
 from lpformula.design.scope import Scope
 from lpformula.design.states import States, read_states

@@ -8,7 +8,7 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.design import values
 from lpformula.design.design import Design
-from lpformula.design.evaluator import Evaluator
+from lpformula.design.evaluation.evaluator import Evaluator
 from lpformula.design.problem import Column
 from lpformula.exceptions import DataError, EstimationError
 from lpformula.formula import syntax

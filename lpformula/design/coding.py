@@ -18,9 +18,9 @@ from lpformula import options
 from lpformula.arrays import Array
 from lpformula.data import columns
 from lpformula.design import values
-from lpformula.design.evaluator import Evaluator
+from lpformula.design.evaluation.evaluator import Evaluator
 from lpformula.design.problem import Role
-from lpformula.design.transforms import Categories
+from lpformula.design.values import Categories
 from lpformula.formula import syntax
 from lpformula.formula.expressions import MAX_TERMS
 from lpformula.formula.spec import Expression, Term

@@ -11,7 +11,7 @@ from lpformula.data import columns
 from lpformula.data.groups import Groups, from_labels
 from lpformula.data.table import Table
 from lpformula.design import values
-from lpformula.design.evaluator import Evaluator
+from lpformula.design.evaluation.evaluator import Evaluator
 from lpformula.exceptions import DataError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression, Spec, Term

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from lpformula.design.evaluator import Evaluator
+from lpformula.design.evaluation.evaluator import Evaluator
 from lpformula.exceptions import InconsistentEstimatorWarning, warn
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression, Spec, Term

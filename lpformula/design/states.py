@@ -9,7 +9,7 @@ from lpformula.arrays import Array
 from lpformula.data import columns
 from lpformula.design import values
 from lpformula.design.coding import level_codes, read_levels
-from lpformula.design.evaluator import Evaluator
+from lpformula.design.evaluation.evaluator import Evaluator
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
 

@@ -8,7 +8,7 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.data.table import Table
 from lpformula.design import values
-from lpformula.design.evaluator import Evaluator
+from lpformula.design.evaluation.evaluator import Evaluator
 from lpformula.exceptions import DataError
 from lpformula.formula import syntax
 from lpformula.formula.parser import parse_condition

@@ -4,6 +4,7 @@ NumPy and pandas turn ``NaN > 0`` into False, which would put a row in a state t
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,16 @@ import pandas as pd
 from lpformula import budget
 from lpformula.arrays import Array
 from lpformula.data import columns
-from lpformula.design.transforms import Categories
 from lpformula.exceptions import DataError, LPError
+
+
+@dataclass(frozen=True)
+class Categories:
+    """What ``C()`` returns."""
+
+    values: Any
+    contrast: Any = None
+    levels: Any = None
 
 
 def is_column(value: Any, size: int) -> bool:

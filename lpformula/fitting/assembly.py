@@ -19,9 +19,9 @@ from lpformula.estimators.method import Job
 from lpformula.exceptions import RedundantColumnWarning, warn
 from lpformula.fitting.plan import Plan
 from lpformula.inference import instruments
-from lpformula.inference.covariance import Covariance
+from lpformula.inference.covariance.base import Covariance
 from lpformula.inference.responses import Coefficients, Responses
-from lpformula.inference.suitability import check_suitability
+from lpformula.inference.suitability.checks import check_suitability
 from lpformula.results.fit import Fit
 from lpformula.results.labels import Labels, Path
 from lpformula.results.results import LPResults

@@ -11,7 +11,7 @@ from lpformula.design.facts import Facts
 from lpformula.estimators.method import Method
 from lpformula.estimators.methods import METHODS, find_method
 from lpformula.exceptions import EstimationError, LPError
-from lpformula.inference.corrections import CORRECTIONS, Correction
+from lpformula.inference.bias.corrections import CORRECTIONS, Correction
 
 _BACKENDS = ("auto", "statsmodels", "linearmodels", "batched")
 _SLOW_SECONDS = 0.1

@@ -14,8 +14,8 @@ from lpformula.estimators.least_squares.partialled import (
     overid_test,
     quadratic_form,
 )
-from lpformula.inference import hotelling
-from lpformula.inference.covariance import Covariance
+from lpformula.inference.covariance import hotelling
+from lpformula.inference.covariance.base import Covariance
 from lpformula.inference.responses import Coefficients, Responses
 
 _EXACT_FIT = 1e-20

@@ -7,11 +7,11 @@ import numpy as np
 from lpformula.arrays import Array
 from lpformula.exceptions import EstimationError, ManyRestrictionsWarning, warn
 from lpformula.inference import distributions
-from lpformula.inference.autocorrelation import Cosine, Kernel
-from lpformula.inference.concentration import count_without_singletons
-from lpformula.inference.covariance import Covariance
+from lpformula.inference.covariance.autocorrelation import Cosine, Kernel
+from lpformula.inference.covariance.base import Covariance
+from lpformula.inference.covariance.sandwich import Clustered
 from lpformula.inference.responses import Responses
-from lpformula.inference.sandwich import Clustered
+from lpformula.inference.suitability.concentration import count_without_singletons
 
 _SINGULAR = 1e-11
 _PIECES_PER_RESTRICTION = 10

@@ -10,14 +10,14 @@ from lpformula.arrays import Array, Seed
 from lpformula.design.facts import Facts
 from lpformula.exceptions import ConstantBandWarning, EstimationError, LPError, warn
 from lpformula.formula import syntax
-from lpformula.inference import anderson_rubin, bands, significance
-from lpformula.inference.bootstrap import bootstrap_bands
-from lpformula.inference.covariance_choice import read_maxlags
+from lpformula.inference.bands import anderson_rubin, significance, symmetric
+from lpformula.inference.bootstrap.schemes import bootstrap_bands
+from lpformula.inference.covariance.choice import read_maxlags
 from lpformula.parallel import one_blas_thread
 from lpformula.results.estimates import Estimates
 
 _BOOTSTRAPS = ("bootstrap", "bootstrap-sup-t")
-_METHODS = ("pointwise", *bands.JOINT_METHODS, *_BOOTSTRAPS, "anderson-rubin")
+_METHODS = ("pointwise", *symmetric.JOINT_METHODS, *_BOOTSTRAPS, "anderson-rubin")
 _SUP_T_DRAWS = 50_000
 SIGN_DRAWS = 4_999
 
@@ -103,7 +103,7 @@ class Bands(Estimates):
         self, alpha: float, method: str, reps: int = _SUP_T_DRAWS, seed: Seed = 0
     ) -> pd.DataFrame:
         reps, rng = budget.draws("reps", reps, 100), options.random_generator(seed)
-        critical = bands.critical_values(
+        critical = symmetric.critical_values(
             self._responses, self._covariance, alpha, method, reps, rng
         )
         width = critical * self._errors

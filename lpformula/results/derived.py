@@ -10,9 +10,10 @@ import pandas as pd
 from lpformula import options
 from lpformula.design import nonlinear
 from lpformula.exceptions import EstimationError, LPError
-from lpformula.inference import contrasts, smoothing
-from lpformula.inference.covariance_choice import choose_covariance
-from lpformula.inference.suitability import check_combinations, check_suitability
+from lpformula.inference import contrasts
+from lpformula.inference.covariance.choice import choose_covariance
+from lpformula.inference.smoothing import smoother
+from lpformula.inference.suitability.checks import check_combinations, check_suitability
 from lpformula.parallel import one_blas_thread
 from lpformula.results.estimates import Estimates
 from lpformula.results.labels import Labels
@@ -120,15 +121,15 @@ class Derived(Estimates):
         return self
 
     def smooth(self, method: Any = "spline", **kwargs: Any) -> Self:
-        options.known_keys("smooth()", kwargs, options.keywords_of(smoothing.smooth))
+        options.known_keys("smooth()", kwargs, options.keywords_of(smoother.smooth))
         design, covariance = self._design, self._covariance
         with one_blas_thread():
-            smoothed, details = smoothing.smooth(
+            smoothed, details = smoother.smooth(
                 design, self._responses, covariance, method, **kwargs
             )
             uncorrected, plain_details = self._uncorrected, details
             if uncorrected is not None:
-                uncorrected, plain_details = smoothing.smooth(
+                uncorrected, plain_details = smoother.smooth(
                     design, uncorrected, covariance, method, **kwargs
                 )
         name = method if isinstance(method, str) else "minimum distance"
@@ -140,7 +141,7 @@ class Derived(Estimates):
             steps=(*self._steps, f"smoothed ({name})"),
         )
 
-    smooth.__doc__ = smoothing.smooth.__doc__
+    smooth.__doc__ = smoother.smooth.__doc__
 
     @property
     def smoothing(self) -> pd.DataFrame:

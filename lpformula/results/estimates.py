@@ -12,7 +12,7 @@ from lpformula import options
 from lpformula.arrays import Array
 from lpformula.exceptions import NegativeVarianceWarning, warn
 from lpformula.inference import distributions, wald
-from lpformula.inference.covariance import Covariance
+from lpformula.inference.covariance.base import Covariance
 from lpformula.inference.responses import Responses
 from lpformula.parallel import one_blas_thread
 from lpformula.results.fit import Fit

@@ -6,7 +6,7 @@ from typing import Any
 
 from lpformula.design.design import Design
 from lpformula.estimators.method import Method
-from lpformula.inference.corrections import Correction
+from lpformula.inference.bias.corrections import Correction
 
 
 @dataclass(frozen=True, eq=False)

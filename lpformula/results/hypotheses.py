@@ -10,7 +10,8 @@ from lpformula import options
 from lpformula.arrays import Array, Seed
 from lpformula.design.facts import Needs
 from lpformula.exceptions import EstimationError
-from lpformula.inference import distributions, significance, wald
+from lpformula.inference import distributions, wald
+from lpformula.inference.bands import significance
 from lpformula.parallel import one_blas_thread
 from lpformula.results.bands import SIGN_DRAWS, Bands
 from lpformula.results.restrictions import horizon_entries, name_restrictions, read_restrictions

@@ -12,20 +12,20 @@ import pandas as pd
 
 from lpformula.arrays import Array
 from lpformula.data.groups import Groups
-from lpformula.design.var_columns import NoVarForm
-from lpformula.design.var_form import var_form
+from lpformula.design.var.columns import NoVarForm
+from lpformula.design.var.form import var_form
 from lpformula.estimators.block import Block
 from lpformula.exceptions import LPError
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
-from lpformula.inference.concentration import LONE_SHARE, count_without_singletons
-from lpformula.inference.sandwich import Clustered
-from lpformula.inference.suitability import (
+from lpformula.inference.covariance.sandwich import Clustered
+from lpformula.inference.suitability.checks import (
     FEW_CLUSTERS,
     LONE_UNIT_FIX,
     shared_shock_cause,
     summed_units,
 )
+from lpformula.inference.suitability.concentration import LONE_SHARE, count_without_singletons
 from lpformula.results.hypotheses import NEEDS
 from lpformula.results.text import in_words, percent, span_text
 

@@ -15,10 +15,10 @@ from lpformula.estimators.native import models
 from lpformula.estimators.native.covariance import fit_panel
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference import distributions, instruments
+from lpformula.inference.native_errors import dependent_groups, native_covariance
 from lpformula.parallel import one_blas_thread
 from lpformula.results.estimates import Estimates
 from lpformula.results.labels import Labels, Path
-from lpformula.results.native_errors import dependent_groups, native_covariance
 
 
 class Regressions(Estimates):

@@ -1,1 +1,4 @@
-"""Read dates in any spelling, and count them in whole periods."""
+"""Read dates in any spelling, and count them in whole periods.
+
+Of ``data`` it imports only the column checks.
+"""

@@ -1,0 +1,4 @@
+"""Bias corrections, and their table.
+
+They import ``estimators``, and nothing else of inference.
+"""

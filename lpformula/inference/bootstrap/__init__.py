@@ -1,0 +1,4 @@
+"""Bootstrap schemes, and their table.
+
+They import ``covariance`` and ``suitability``.
+"""

@@ -1,0 +1,4 @@
+"""Splines and curves through a path of responses.
+
+They import ``covariance``.
+"""

@@ -1,0 +1,4 @@
+"""Whether a covariance suits the sample and the shock.
+
+It imports ``covariance``.
+"""
