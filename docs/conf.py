@@ -2,11 +2,14 @@
 
 import doctest
 import os
+import sys
+from pathlib import Path
 
 import lpformula
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("TQDM_DISABLE", "1")
+sys.path.insert(0, str(Path(__file__).parent / "_ext"))
 
 project = "lpformula"
 author = "The lpformula developers"
@@ -19,6 +22,7 @@ extensions = [
     "sphinx.ext.doctest",
     "matplotlib.sphinxext.plot_directive",
     "numpydoc",
+    "combinations",
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]

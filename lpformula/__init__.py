@@ -3,10 +3,9 @@
 from lpformula import datasets, exceptions, simulate
 from lpformula.bayes import Prior
 from lpformula.exceptions import DataError, EstimationError, FormulaError, LPError, LPWarning
+from lpformula.interface import BayesResults, LPResults
 from lpformula.model import LocalProjection, lp
-from lpformula.results.export import comparison_table
-from lpformula.results.posterior import BayesResults
-from lpformula.results.results import LPResults
+from lpformula.report.comparison import comparison_table
 
 __version__ = "0.1.0"
 

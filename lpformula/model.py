@@ -18,10 +18,10 @@ from lpformula.fitting.assembly import run_fit
 from lpformula.fitting.plan import make_plan
 from lpformula.formula.tokens import one_line
 from lpformula.inference.covariance.choice import choose_covariance
+from lpformula.interface import BayesResults, LPResults
 from lpformula.parallel import one_blas_thread
 from lpformula.results.labels import Labels, Path
-from lpformula.results.posterior import BayesResults, fit_posterior
-from lpformula.results.results import LPResults
+from lpformula.results.posterior import fit_posterior
 
 
 class LocalProjection:
@@ -231,7 +231,7 @@ class LocalProjection:
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> BayesResults:
-        return fit_posterior(
+        sampled = fit_posterior(
             self._design,
             errors=errors,
             draws=draws,
@@ -243,6 +243,7 @@ class LocalProjection:
             n_jobs=n_jobs,
             progress=progress,
         )
+        return BayesResults(self._design, *sampled)
 
     fit_bayes.__doc__ = fit_posterior.__doc__
 

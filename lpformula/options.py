@@ -61,13 +61,12 @@ def checks_keywords(function: Function) -> Function:
     return cast(Function, checked)
 
 
-def keywords_of(function: Callable[..., Any], optional_only: bool = False) -> list[str]:
+def keywords_of(function: Callable[..., Any]) -> list[str]:
     """The keyword-only parameters: the options that a function takes."""
     return [
         name
         for name, parameter in inspect.signature(function).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY
-        and not (optional_only and parameter.default is parameter.empty)
     ]
 
 

@@ -1,4 +1,7 @@
-"""The Bayesian local projection: its prior, its sampler and the checks on both."""
+"""The Bayesian local projection: its prior, its sampler and the checks on both.
+
+It imports ``design`` and the least-squares helpers of ``estimators``, and knows no labels.
+"""
 
 from lpformula.bayes.exceptions import (
     ConvergenceWarning,

@@ -1,4 +1,7 @@
-"""Example data, each indexed so that :func:`lpformula.lp` needs no ``time=`` or ``entity=``."""
+"""Example data: small sets that come with the dependencies, and replication files on demand.
+
+It imports only the small shared modules.
+"""
 
 from lpformula.datasets.bundled import load_grunfeld, load_macro, load_wage_panel
 from lpformula.datasets.replication import (

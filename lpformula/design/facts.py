@@ -19,6 +19,8 @@ from lpformula.exceptions import EstimationError, InconsistentEstimatorWarning, 
 from lpformula.formula import syntax
 from lpformula.formula.spec import Expression
 
+_UNDECLARED = "is not known to hold with {}. Do without one of them."
+
 
 class Facts:
     """Each is found when it is first asked for. ``horizons`` are those estimated or tested."""
@@ -154,23 +156,26 @@ class Needs:
         }
         return next((verdict for verdict, names in cells.items() if name in names), None)
 
-    def _reasons(self, cells: Mapping[str, str], subject: str, facts: Facts) -> Iterator[str]:
-        found = (reason.format(FACTS[name].phrase) for name, reason in cells.items() if facts[name])
-        return (f"{subject} {reason}" for reason in found)
+    def _reasons(self, cells: Mapping[str, str], facts: Facts) -> Iterator[str]:
+        return (reason.format(FACTS[name].phrase) for name, reason in cells.items() if facts[name])
+
+    def refusal(self, facts: Facts) -> str | None:
+        declared = {*self.holds.split(), *self.notes, *self.warns, *self.refuses}
+        unknown = {name: _UNDECLARED for name in FACTS if name not in declared}
+        return next(self._reasons({**self.refuses, **unknown}, facts), None)
 
     def require(self, subject: str, facts: Facts) -> None:
-        undeclared = (name for name in FACTS if self.verdict(name) is None)
-        unknown = dict.fromkeys(undeclared, "is not known to hold with {}. Do without one of them.")
-        for reason in self._reasons({**self.refuses, **unknown}, subject, facts):
-            raise EstimationError(reason)
+        if reason := self.refusal(facts):
+            raise EstimationError(f"{subject} {reason}")
 
     def cautions(self, subject: str, facts: Facts) -> tuple[str, ...]:
         """What the summary should say, warnings first."""
-        return tuple(dict.fromkeys(self._reasons({**self.warns, **self.notes}, subject, facts)))
+        reasons = dict.fromkeys(self._reasons({**self.warns, **self.notes}, facts))
+        return tuple(f"{subject} {reason}" for reason in reasons)
 
     def check(self, subject: str, facts: Facts) -> tuple[str, ...]:
         """Refuse or warn as declared, and return the cautions."""
         self.require(subject, facts)
-        for reason in dict.fromkeys(self._reasons(self.warns, subject, facts)):
-            warn(reason, InconsistentEstimatorWarning)
+        for reason in dict.fromkeys(self._reasons(self.warns, facts)):
+            warn(f"{subject} {reason}", InconsistentEstimatorWarning)
         return self.cautions(subject, facts)

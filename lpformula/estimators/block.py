@@ -92,10 +92,10 @@ class Block:
         variance = np.where(self.unit_variance > 0, self.unit_variance, 1.0)
         return self.unweighted(self.loading) / variance[:, None]
 
-    def influence(self) -> Array:
+    def influence(self, outcomes: slice = slice(None)) -> Array:
         """(outcome, coefficient, row)."""
-        product = self.resid[:, None] * self.loading
-        return product if self.extra is None else product + self.extra
+        product = self.resid[outcomes, None] * self.loading
+        return product if self.extra is None else product + self.extra[outcomes]
 
     def slope(self) -> Array:
         """(coefficient, row), summing to 1: how the influence changes with the value tested.

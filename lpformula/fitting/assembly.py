@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -20,11 +19,12 @@ from lpformula.exceptions import RedundantColumnWarning, warn
 from lpformula.fitting.plan import Plan
 from lpformula.inference import instruments
 from lpformula.inference.covariance.base import Covariance
+from lpformula.inference.linear_map import LinearMap
 from lpformula.inference.responses import Coefficients, Responses
 from lpformula.inference.suitability.checks import check_suitability
-from lpformula.results.fit import Fit
+from lpformula.interface import LPResults
+from lpformula.results.estimates import Fit
 from lpformula.results.labels import Labels, Path
-from lpformula.results.results import LPResults
 
 
 def run_fit(
@@ -71,16 +71,9 @@ def run_fit(
     is_free = ~plain.fixed.reshape(len(paths), -1).all(axis=0)
     facts = Facts(design, plain.horizons[is_free].tolist())
     notes = [method.note, *method.needs.check(method.subject, facts), cholesky.note(design)]
-    fit = Fit(
-        model=model,
-        design=design,
-        method=method,
-        backend=plan.backend,
-        correction=correction,
-        shock_size=dict(zip(labels_of_shocks, doses, strict=True)),
-        notes=tuple(filter(None, notes)),
-        correction_notes=correction.needs.check(correction.subject, facts) if correction else (),
-    )
+    cautions = correction.needs.check(correction.subject, facts) if correction else ()
+    dose_of, said = dict(zip(labels_of_shocks, doses, strict=True)), tuple(filter(None, notes))
+    fit = Fit(model, design, method, correction, plan.backend, dose_of, said, cautions)
     labels = Labels(tuple(paths), tuple(design.horizons))
     return LPResults(fit, labels, corrected or plain, plain if corrected else None, covariance)
 
@@ -107,16 +100,12 @@ def _responses(
         [coefficients.position[*key, h] for key in paths.values() for h in design.horizons]
     )
     scale = np.repeat([scales[path.shock] for path in paths], len(horizons))
-    matrix = np.zeros((len(anchor), len(coefficients.values)))
-    matrix[np.arange(len(anchor)), anchor] = scale
-    return Responses(
-        coefficients, coefficients.values[anchor] * scale + 0.0, matrix, anchor, horizons
-    )
+    return Responses.multiples(coefficients, anchor, scale, horizons)
 
 
 def _correct_bias(design: Design, plan: Plan, plain: Responses) -> Responses:
     assert plan.correction and plan.correction.matrix
-    coefficients, matrix = plain.coefficients, np.zeros_like(plain.map)
+    coefficients, parts = plain.coefficients, []
     reported = np.isin(plan.horizons, plain.horizons)
     for path in plain.paths():
         first = plain.anchor[path][0]
@@ -125,8 +114,8 @@ def _correct_bias(design: Design, plan: Plan, plain: Responses) -> Responses:
         blocks = [coefficients.blocks[i] for i in coefficients.block[feeding]]
         fixed = coefficients.fixed[feeding]
         correction = plan.correction.matrix(design, blocks, fixed, outcome)
-        matrix[path, feeding] = correction[reported] * plain.scale[path, None]
-    return replace(plain, values=matrix @ coefficients.values, map=matrix)
+        parts.append((np.array(feeding), correction[reported] * plain.scale[path, None]))
+    return plain.with_map(LinearMap.stacked(parts))
 
 
 def _warn_about_dropped(blocks: Sequence[Block]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from lpformula.estimators.block import Block
 from lpformula.estimators.least_squares import solver
 from lpformula.exceptions import EstimationError
 from lpformula.formula.spec import Expression
+from lpformula.inference.linear_map import LinearMap
 from lpformula.inference.responses import Responses
 
 
@@ -26,18 +28,22 @@ def cumulate(responses: Responses) -> Responses:
             "pre-trends in levels, use ldiff() of the level as the outcome."
         )
     summing = np.tril(np.ones((len(horizons), len(horizons))))
-    return responses.transform(np.kron(np.eye(responses.n_paths), summing))
+    return responses.transform(repeat(summing))
 
 
 def difference(responses: Responses, first: Array, second: Array) -> Responses:
     kept, taken = responses.take(first), responses.take(second)
-    mapped = kept.map - taken.map
-    # What the states share, such as a Cholesky impact at h=0, cancels exactly.
-    for row, left, right in zip(mapped, kept.anchor, taken.anchor, strict=True):
-        block = responses.coefficients.blocks[responses.coefficients.block[left]]
-        if block.extra is not None and _cancels(responses, block, left, right):
-            row[responses.coefficients.block == responses.coefficients.block[left]] = 0.0
-    return replace(kept, values=kept.values - taken.values, map=mapped)
+    blocks, parts = responses.coefficients.block, []
+    for path in kept.paths():
+        columns = np.union1d(kept.map[path].support, taken.map[path].support)
+        matrix = kept.map[path].dense(columns) - taken.map[path].dense(columns)
+        # What the states share, such as a Cholesky impact at h=0, cancels exactly.
+        for row, left, right in zip(matrix, kept.anchor[path], taken.anchor[path], strict=True):
+            block = responses.coefficients.blocks[blocks[left]]
+            if block.extra is not None and _cancels(responses, block, left, right):
+                row[blocks[columns] == blocks[left]] = 0.0
+        parts.append((columns, matrix))
+    return replace(kept, values=kept.values - taken.values, map=LinearMap.stacked(parts))
 
 
 def _cancels(responses: Responses, block: Any, left: int, right: int) -> bool:
@@ -55,7 +61,7 @@ def respond(
     coefficients, reported = responses.coefficients, design.reported
     moves = any(column.term.moves for column in reported)
     changes = cache(lambda shock, h: nonlinear.changes(design, shock, doses[shock], at, h))
-    mapped = np.zeros_like(responses.map)
+    mapped = np.zeros((len(responses.values), len(reported)))
     for row, anchor, block in zip(mapped, responses.anchor, responses.blocks, strict=True):
         own = reported[coefficients.column[anchor]]
         weights = np.ones(block.nobs) if block.weights is None else block.weights[block.used]
@@ -72,8 +78,9 @@ def respond(
                 f"horizon {block.horizon} for these values. Change the term, size= or at=."
             )
         for column in (column for column in mean if column.name not in block.dropped):
-            row[anchor - coefficients.column[anchor] + reported.index(column)] = mean[column]
-    return replace(responses, values=mapped @ coefficients.values, map=mapped)
+            row[reported.index(column)] = mean[column]
+    first = responses.anchor - coefficients.column[responses.anchor]
+    return responses.with_map(LinearMap(first[:, None] + np.arange(len(reported)), mapped))
 
 
 def _not_estimable(

@@ -16,7 +16,7 @@ from lpformula.estimators.least_squares.partialled import (
 )
 from lpformula.inference.covariance import hotelling
 from lpformula.inference.covariance.base import Covariance
-from lpformula.inference.responses import Coefficients, Responses
+from lpformula.inference.responses import Responses
 
 _EXACT_FIT = 1e-20
 
@@ -47,7 +47,7 @@ def moment_pvalue(covariance: Covariance, scores: Array, block: Block) -> float:
     """
     sums = scores.sum(axis=1)
     variance = covariance.long_run(scores - np.outer(sums, block.used) / block.nobs, block)
-    reference = hotelling.references(_as_responses(block), covariance)[0]
+    reference = hotelling.references(Responses.of_block(block), covariance)[0]
     return reference.pvalue(quadratic_form(sums, variance), len(sums))
 
 
@@ -73,7 +73,7 @@ def _strength(
         weights=block.weights,
         find_leverage=partial(_leverage, regression, block),
     )
-    variance = replace(covariance, use_correction=True).matrix(_as_responses(stage))
+    variance = replace(covariance, use_correction=True).matrix(Responses.of_block(stage))
     return {
         "f_stat": quadratic_form(coef, variance) / len(coef),
         "effective_f": float(coef @ coef / np.trace(variance)),
@@ -84,14 +84,6 @@ def _strength(
 def _leverage(regression: Partialled, block: Block) -> Array:
 
     return block.leverage + regression.on_grid(np.sum(regression.spare_instruments**2, axis=1))
-
-
-def _as_responses(block: Block) -> Responses:
-    coefficients = Coefficients([block])
-    size = block.coef.size
-    return Responses(
-        coefficients, coefficients.values, np.eye(size), np.arange(size), np.array([block.horizon])
-    )
 
 
 def _overidentification(

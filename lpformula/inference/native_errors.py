@@ -16,7 +16,7 @@ from lpformula.exceptions import NegativeVarianceWarning
 from lpformula.inference.covariance.autocorrelation import Kernel
 from lpformula.inference.covariance.base import Covariance
 from lpformula.inference.covariance.sandwich import Clustered
-from lpformula.inference.responses import Coefficients, Responses
+from lpformula.inference.responses import Responses
 
 
 def native_covariance(
@@ -58,8 +58,4 @@ def _all_coefficients(design: Design, block: Block, problem: Problem) -> Respons
         net=None,
         extra=None,
     )
-    count = len(solution.coef)
-    horizons = np.array([block.horizon])
-    return Responses(
-        Coefficients([whole]), solution.coef, np.eye(count), np.arange(count), horizons
-    )
+    return Responses.of_block(whole)

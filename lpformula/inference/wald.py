@@ -10,6 +10,7 @@ from lpformula.inference import distributions
 from lpformula.inference.covariance.autocorrelation import Cosine, Kernel
 from lpformula.inference.covariance.base import Covariance
 from lpformula.inference.covariance.sandwich import Clustered
+from lpformula.inference.linear_map import LinearMap
 from lpformula.inference.responses import Responses
 from lpformula.inference.suitability.concentration import count_without_singletons
 
@@ -34,7 +35,7 @@ def contrast_df(responses: Responses, covariance: Covariance, matrix: Array) -> 
 def contrasts(responses: Responses, matrix: Array) -> Responses:
     """Combinations of the entries, each anchored at the last one that it uses."""
     last = matrix.shape[1] - 1 - (matrix != 0)[:, ::-1].argmax(axis=1)
-    mapped = (matrix * ~responses.fixed) @ responses.map
+    mapped = LinearMap.stacked([responses.map.after(matrix * ~responses.fixed)])
     return replace(responses.take(last), values=matrix @ responses.values, map=mapped)
 
 

@@ -1,132 +1,137 @@
 """The responses with their standard errors, under statsmodels' names."""
 
-import copy
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lpformula import options
-from lpformula.arrays import Array
+from lpformula.design.design import Design
+from lpformula.estimators.method import Method
 from lpformula.exceptions import NegativeVarianceWarning, warn
-from lpformula.inference import distributions, wald
+from lpformula.inference import wald
+from lpformula.inference.bias.corrections import Correction
 from lpformula.inference.covariance.base import Covariance
+from lpformula.inference.fitted import Fitted
 from lpformula.inference.responses import Responses
-from lpformula.parallel import one_blas_thread
-from lpformula.results.fit import Fit
 from lpformula.results.labels import Labels, Path
 
+_Smoothing = Mapping[Path, Mapping[str, Any]]
 
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """How a model was fitted, and what the fit had to say."""
+
+    model: Any
+    design: Design
+    method: Method
+    correction: Correction | None
+    backend: str
+    doses: Mapping[str, float]
+    notes: tuple[str, ...]
+    correction_notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Estimates:
-    def __init__(
-        self,
-        fit: Fit,
-        labels: Labels,
-        responses: Responses,
-        uncorrected: Responses | None,
-        covariance: Covariance,
-    ) -> None:
-        self._fit, self._design, self._labels = fit, fit.design, labels
-        self._responses, self._uncorrected, self._covariance = responses, uncorrected, covariance
-        self._steps: tuple[str, ...] = ()
-        self._smoothing: Mapping[Path, Mapping[str, Any]] = {}
-        self._uncorrected_smoothing = self._smoothing
-        self._errors = self._standard_errors()
+    """What ``LPResults`` holds."""
 
-    def _standard_errors(self) -> Array:
-        with one_blas_thread():
-            return np.sqrt(self._covariance.variances(self._responses)) * ~self._responses.fixed
+    fit: Fit
+    fitted: Fitted
+    labels: Labels
+    doses: Mapping[str, float]
+    smoothers: _Smoothing = field(default_factory=dict)
+    plain_smoothers: _Smoothing = field(default_factory=dict)
+    _tables: dict[Any, pd.DataFrame] = field(default_factory=dict, init=False)
 
-    def _with(self, **changes: Any) -> Self:
-        """New results; ``changes`` replace private attributes, named without their underscore."""
-        other = copy.copy(self)
-        other.__dict__ = {k: v for k, v in self.__dict__.items() if not hasattr(type(self), k)}
-        other.__dict__.update({f"_{name}": value for name, value in changes.items()})
-        other._errors = other._standard_errors()
-        return other
+    def derive(
+        self, operation: Callable[[Responses], Responses], *steps: str, **changes: Any
+    ) -> "Estimates":
+        """The operation applied to the responses, with and without their correction."""
+        fitted, responses = self.fitted, operation(self.responses)
+        plain = operation(fitted.plain) if fitted.correction else responses
+        fitted = replace(fitted, responses=responses, plain=plain, steps=(*fitted.steps, *steps))
+        return replace(self, fitted=fitted, **changes)
 
-    def _mapped(self, operation: Callable[[Responses], Responses], **changes: Any) -> Self:
-        uncorrected = None if self._uncorrected is None else operation(self._uncorrected)
-        return self._with(responses=operation(self._responses), uncorrected=uncorrected, **changes)
+    def keep(self, paths: list[int]) -> "Estimates":
+        entries = self.labels.entries(paths)
+        return self.derive(lambda each: each.take(entries), labels=self.labels.keep(paths))
 
-    def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, index=self._labels.index.copy(), name=name, copy=True)
-
-    def _frame(self, columns: Mapping[Any, Any]) -> pd.DataFrame:
-        return pd.DataFrame(columns, index=self._labels.index.copy(), copy=True)
+    def remembered(self, table: Callable[["Estimates"], pd.DataFrame]) -> pd.DataFrame:
+        if table not in self._tables:
+            self._tables[table] = table(self)
+        return self._tables[table].copy()
 
     @property
-    def model(self) -> Any:
-        """The :class:`LocalProjection` that was fitted."""
-        return self._fit.model
+    def design(self) -> Design:
+        return self.fitted.design
+
+    @property
+    def responses(self) -> Responses:
+        return self.fitted.responses
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.fitted.covariance
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        return self.fitted.steps
 
     @property
     def method(self) -> str:
         """The estimator: "OLS", "WLS", "2SLS", or the ``method=`` of the fit."""
-        method = self._fit.method
-        return method.labels[self._design.weights is not None] if method.labels else method.name
-
-    @property
-    def backend(self) -> str:
-        """The backend that ran: "statsmodels", "linearmodels" or "batched"."""
-        return self._fit.backend
+        method = self.fitted.method
+        return method.labels[self.design.weights is not None] if method.labels else method.name
 
     @property
     def bias_correction(self) -> str | None:
         """The bias correction in the estimates, if any."""
-        return self._fit.correction.name if self._fit.correction else None
+        return self.fitted.correction.name if self.fitted.correction else None
 
     @property
     def cov_type(self) -> str:
         """The covariance estimator."""
-        return self._covariance.name
+        return self.covariance.name
 
     @property
     def use_t(self) -> bool:
         """Whether intervals and p-values use a t distribution rather than the normal."""
-        return self._covariance.use_t
+        return self.covariance.use_t
 
     @property
     def shock_size(self) -> dict[str, float]:
         """The dose of each shock, in its own units."""
-        return {shock: self._fit.shock_size[shock] for shock in self._labels.distinct("shock")}
+        return {shock: self.doses[shock] for shock in self.labels.distinct("shock")}
 
     @property
     def params(self) -> pd.Series:
         """The responses."""
-        return self._series(self._responses.values, "estimate")
+        return self.labels.series(self.responses.values, "estimate")
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors; 0 for a response that is fixed by construction."""
-        return self._series(self._errors, "std_err")
-
-    @cached_property
-    def _tvalues(self) -> Array:
-        return self._responses.values / np.where(self._errors > 0, self._errors, np.nan)
-
-    @cached_property
-    def _df(self) -> Array:
-        return self._covariance.reference_df(self._responses)
+        return self.labels.series(self.fitted.errors, "std_err")
 
     @property
     def tvalues(self) -> pd.Series:
         """``params / bse``; NaN for a fixed response."""
-        return self._series(self._tvalues, "tvalue")
+        return self.labels.series(self.fitted.tvalues, "tvalue")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a zero response at each horizon; NaN for a fixed response."""
-        return self._series(distributions.two_sided_pvalue(self._tvalues, self._df), "pvalue")
+        return self.labels.series(self.fitted.pvalues, "pvalue")
 
     @property
     def nobs(self) -> pd.Series:
         """The rows behind each response."""
-        return self._series(np.array([block.nobs for block in self._responses.blocks]), "nobs")
+        return self.labels.series(np.array([block.nobs for block in self.responses.blocks]), "nobs")
 
-    @options.checks_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Pointwise intervals, ``params ± q * bse``, in columns 0 and 1 as in statsmodels.
 
@@ -143,15 +148,8 @@ class Estimates:
         >>> res.conf_int().loc[4].round(2).tolist()
         [-0.82, -0.45]
         """
-        width = distributions.critical_value(options.significance_level(alpha), self._df)
-        values = self._responses.values
-        return self._frame({0: values - width * self._errors, 1: values + width * self._errors})
-
-    @cached_property
-    def _joint(self) -> Array:
-        free = ~self._responses.fixed
-        with one_blas_thread():
-            return self._covariance.matrix(self._responses) * np.outer(free, free)
+        lower, upper = self.fitted.interval(options.significance_level(alpha))
+        return self.labels.frame({0: lower, 1: upper})
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of all responses, across horizons and paths.
@@ -168,17 +166,16 @@ class Estimates:
         >>> res.cov_params().shape
         (5, 5)
         """
-        if not self._covariance.is_semidefinite and wald.is_indefinite(self._joint):
+        if not self.covariance.is_semidefinite and wald.is_indefinite(self.fitted.joint):
             warn(
                 "This covariance is not positive semi-definite, as can happen with two-way "
                 "clusters and Beck-Katz: some combinations of the responses have a negative "
                 'variance in it. Use t_test() for a combination, or cov_type="driscoll-kraay".',
                 NegativeVarianceWarning,
             )
-        index = self._labels.index
-        return pd.DataFrame(self._joint, index=index.copy(), columns=index.copy(), copy=True)
+        index = self.labels.index
+        return pd.DataFrame(self.fitted.joint, index=index.copy(), columns=index.copy(), copy=True)
 
-    @options.checks_keywords
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each response: the form in which to save results.
 
@@ -201,13 +198,5 @@ class Estimates:
         >>> res.to_frame().shape
         (9, 10)
         """
-        interval = self.conf_int(alpha)
-        numbers = {
-            "estimate": self.params,
-            "std_err": self.bse,
-            "pvalue": self.pvalues,
-            "lower": interval[0],
-            "upper": interval[1],
-            "nobs": self.nobs,
-        }
-        return pd.DataFrame(self._labels.columns() | {k: v.to_numpy() for k, v in numbers.items()})
+        interval = self.fitted.interval(options.significance_level(alpha))
+        return self.labels.table(self.params, self.bse, self.pvalues, *interval, self.nobs)

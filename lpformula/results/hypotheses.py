@@ -13,8 +13,9 @@ from lpformula.exceptions import EstimationError
 from lpformula.inference import distributions, wald
 from lpformula.inference.bands import significance
 from lpformula.parallel import one_blas_thread
-from lpformula.results.bands import SIGN_DRAWS, Bands
+from lpformula.results.estimates import Estimates
 from lpformula.results.restrictions import horizon_entries, name_restrictions, read_restrictions
+from lpformula.results.significance import SIGN_DRAWS, resampling
 
 NEEDS = Needs.of_least_squares(
     warns={
@@ -93,122 +94,123 @@ class TTest:
         return repr(self.summary_frame())
 
 
-class Hypotheses(Bands):
-    @options.checks_keywords
-    def significance_test(
-        self,
-        horizons: Any = None,
-        *,
-        block_length: int | None = None,
-        reps: int = SIGN_DRAWS,
-        seed: Seed = 0,
-    ) -> JointTest:
-        """Test that there is no response at any horizon of any path, by flipping signs.
+def significance_test(
+    results: Estimates,
+    horizons: Any = None,
+    *,
+    block_length: int | None = None,
+    reps: int = SIGN_DRAWS,
+    seed: Seed = 0,
+) -> JointTest:
+    """Test that there is no response at any horizon of any path, by flipping signs.
 
-        The statistic is the largest ``|params| / (w sqrt(n/(n-k+1)))``, with w as in the sign-flip
-        band of :meth:`significance_bands`. The p-value is (1 + draws that reach it) / (1 + reps).
-        For one path it is at most alpha exactly when the path leaves that band.
+    The statistic is the largest ``|params| / (w sqrt(n/(n-k+1)))``, with w as in the sign-flip
+    band of :meth:`significance_bands`. The p-value is (1 + draws that reach it) / (1 + reps).
+    For one path it is at most alpha exactly when the path leaves that band.
 
-        Parameters
-        ----------
-        horizons : list of int, optional
-            Test only these, such as the negative ones for pre-trends.
-        block_length, reps, seed
-            As in :meth:`significance_bands`.
+    Parameters
+    ----------
+    horizons : list of int, optional
+        Test only these, such as the negative ones for pre-trends.
+    block_length, reps, seed
+        As in :meth:`significance_bands`.
 
-        Examples
-        --------
-        >>> import lpformula as lpf
-        >>> data = lpf.datasets.load_macro()
-        >>> res = lpf.lp("rate ~ lp(rate, h=0:8) + lags(rate, 4)", data).fit()
-        >>> res.significance_test().df_num  # the impact is 1 by construction
-        8
-        """
-        entries = horizon_entries(self._labels, horizons)
-        NEEDS.check("A test", self._facts(entries))
-        return self._sign_test(entries, block_length, reps, seed)
+    Examples
+    --------
+    >>> import lpformula as lpf
+    >>> data = lpf.datasets.load_macro()
+    >>> res = lpf.lp("rate ~ lp(rate, h=0:8) + lags(rate, 4)", data).fit()
+    >>> res.significance_test().df_num  # the impact is 1 by construction
+    8
+    """
+    entries = horizon_entries(results.labels, horizons)
+    NEEDS.check("A test", results.fitted.facts(entries))
+    return sign_test(results, entries, block_length, reps, seed)
 
-    def _sign_test(
-        self,
-        entries: Array,
-        block_length: int | None = None,
-        reps: int = SIGN_DRAWS,
-        seed: Seed = 0,
-    ) -> JointTest:
-        entries = entries[~self._responses.fixed[entries]]
-        if not len(entries):
-            raise EstimationError("These responses are fixed by construction, so there is no test.")
-        with one_blas_thread():
-            flips = significance.sign_flips(
-                self._responses, *self._resampling(block_length, reps, seed)
-            )
-        statistic = float(flips.observed[entries].max())
-        return JointTest(
-            statistic, flips.pvalue(entries), f"sign flips over {flips.units}", len(entries)
+
+def sign_test(
+    results: Estimates,
+    entries: Array,
+    block_length: int | None = None,
+    reps: int = SIGN_DRAWS,
+    seed: Seed = 0,
+) -> JointTest:
+    entries = entries[~results.responses.fixed[entries]]
+    if not len(entries):
+        raise EstimationError("These responses are fixed by construction, so there is no test.")
+    with one_blas_thread():
+        flips = significance.sign_flips(
+            results.responses, *resampling(results, block_length, reps, seed)
         )
+    statistic = float(flips.observed[entries].max())
+    return JointTest(
+        statistic, flips.pvalue(entries), f"sign flips over {flips.units}", len(entries)
+    )
 
-    @options.checks_keywords
-    def wald_test(self, r_matrix: Any = None, *, horizons: Any = None) -> JointTest:
-        """Test restrictions jointly: ``(Rb - q)' (R V R')^-1 (Rb - q)``, V = ``cov_params()``.
 
-        The statistic is chi-square with m restrictions. With ``use_t`` it is divided by m and is
-        F; under EWC with B terms it is also multiplied by (B-m+1)/B. The test rejects too often
-        when m is large for the rows and the bandwidth, and warns then.
+def wald_test(results: Estimates, r_matrix: Any = None, *, horizons: Any = None) -> JointTest:
+    """Test restrictions jointly: ``(Rb - q)' (R V R')^-1 (Rb - q)``, V = ``cov_params()``.
 
-        Parameters
-        ----------
-        r_matrix : str, list of str, array or (array, array), optional
-            ``"h4 = h8"``, ``"h0 + h1 = 1, h-2 = 0"``. Text applies to every path, unless it names
-            paths by the labels of the index: ``"gdp.h4 = cons.h4"``. A matrix has a column for
-            each entry of ``params``. By default, all responses are zero.
-        horizons : list of int, optional
-            Test that the responses at these horizons are zero.
+    The statistic is chi-square with m restrictions. With ``use_t`` it is divided by m and is
+    F; under EWC with B terms it is also multiplied by (B-m+1)/B. The test rejects too often
+    when m is large for the rows and the bandwidth, and warns then.
 
-        Examples
-        --------
-        >>> import lpformula as lpf
-        >>> data = lpf.datasets.load_macro()
-        >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data).fit()
-        >>> res.wald_test("h4 = h8").distribution
-        'chi2(1)'
-        """
-        matrix, target = read_restrictions(self._labels, r_matrix, horizons)
-        NEEDS.check("A test", self._facts(matrix.any(axis=0)))
-        test = wald.wald_test(self._responses, self._covariance, self._joint, matrix, target)
-        is_f = np.isfinite(test.df_denom)
-        name = f"F({test.df_num}, {test.df_denom:g})" if is_f else f"chi2({test.df_num})"
-        return JointTest(test.statistic, test.pvalue, name, test.df_num, test.df_denom)
+    Parameters
+    ----------
+    r_matrix : str, list of str, array or (array, array), optional
+        ``"h4 = h8"``, ``"h0 + h1 = 1, h-2 = 0"``. Text applies to every path, unless it names
+        paths by the labels of the index: ``"gdp.h4 = cons.h4"``. A matrix has a column for
+        each entry of ``params``. By default, all responses are zero.
+    horizons : list of int, optional
+        Test that the responses at these horizons are zero.
 
-    @options.checks_keywords
-    def t_test(self, r_matrix: Any = None, *, horizons: Any = None) -> TTest:
-        """Test linear restrictions one at a time: ``(r'b - q) / sqrt(r' V r)``.
+    Examples
+    --------
+    >>> import lpformula as lpf
+    >>> data = lpf.datasets.load_macro()
+    >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data).fit()
+    >>> res.wald_test("h4 = h8").distribution
+    'chi2(1)'
+    """
+    matrix, target = read_restrictions(results.labels, r_matrix, horizons)
+    NEEDS.check("A test", results.fitted.facts(matrix.any(axis=0)))
+    test = wald.wald_test(
+        results.responses, results.covariance, results.fitted.joint, matrix, target
+    )
+    is_f = np.isfinite(test.df_denom)
+    name = f"F({test.df_num}, {test.df_denom:g})" if is_f else f"chi2({test.df_num})"
+    return JointTest(test.statistic, test.pvalue, name, test.df_num, test.df_denom)
 
-        A negative two-way or Beck-Katz variance is replaced as in ``bse``, with a warning.
 
-        Parameters
-        ----------
-        r_matrix, horizons
-            As in :meth:`wald_test`.
+def t_test(results: Estimates, r_matrix: Any = None, *, horizons: Any = None) -> TTest:
+    """Test linear restrictions one at a time: ``(r'b - q) / sqrt(r' V r)``.
 
-        Examples
-        --------
-        >>> import lpformula as lpf
-        >>> data = lpf.datasets.load_macro()
-        >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data).fit()
-        >>> bool(res.t_test("h8 - h4").effect == res.params[8] - res.params[4])
-        True
-        """
-        matrix, target = read_restrictions(self._labels, r_matrix, horizons)
-        NEEDS.check("A test", self._facts(matrix.any(axis=0)))
-        effect = matrix @ self._responses.values
-        if self._covariance.is_semidefinite:
-            variances = np.maximum(np.einsum("ri,ri->r", matrix @ self._joint, matrix), 0)
-        else:
-            with one_blas_thread():
-                variances = self._covariance.variances(wald.contrasts(self._responses, matrix))
-        sd = np.sqrt(variances)
-        statistic = (effect - target) / np.where(sd > 0, sd, np.nan)
-        df = wald.contrast_df(self._responses, self._covariance, matrix)
-        parts = effect, sd, statistic, distributions.two_sided_pvalue(statistic, df), df
-        numbers: Any = (float(part[0]) if len(matrix) == 1 else part for part in parts)
-        return TTest(*numbers, labels=name_restrictions(self._labels, matrix))  # type: ignore[misc]
+    A negative two-way or Beck-Katz variance is replaced as in ``bse``, with a warning.
+
+    Parameters
+    ----------
+    r_matrix, horizons
+        As in :meth:`wald_test`.
+
+    Examples
+    --------
+    >>> import lpformula as lpf
+    >>> data = lpf.datasets.load_macro()
+    >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data).fit()
+    >>> bool(res.t_test("h8 - h4").effect == res.params[8] - res.params[4])
+    True
+    """
+    matrix, target = read_restrictions(results.labels, r_matrix, horizons)
+    NEEDS.check("A test", results.fitted.facts(matrix.any(axis=0)))
+    effect = matrix @ results.responses.values
+    if results.covariance.is_semidefinite:
+        variances = np.maximum(np.einsum("ri,ri->r", matrix @ results.fitted.joint, matrix), 0)
+    else:
+        with one_blas_thread():
+            variances = results.covariance.variances(wald.contrasts(results.responses, matrix))
+    sd = np.sqrt(variances)
+    statistic = (effect - target) / np.where(sd > 0, sd, np.nan)
+    df = wald.contrast_df(results.responses, results.covariance, matrix)
+    parts = effect, sd, statistic, distributions.two_sided_pvalue(statistic, df), df
+    numbers: Any = (float(part[0]) if len(matrix) == 1 else part for part in parts)
+    return TTest(*numbers, labels=name_restrictions(results.labels, matrix))  # type: ignore[misc]

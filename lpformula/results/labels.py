@@ -1,6 +1,6 @@
 """The names of responses: paths, horizons and the pandas indexes made from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -49,6 +49,29 @@ class Labels:
         names = [*levels, "horizon"]
         codes = [pd.Index(v).get_indexer(columns[n]) for v, n in zip(values, names, strict=True)]
         return pd.MultiIndex(levels=values, codes=codes, names=names)
+
+    def series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, index=self.index.copy(), name=name, copy=True)
+
+    def frame(self, columns: Mapping[Any, Any]) -> pd.DataFrame:
+        return pd.DataFrame(columns, index=self.index.copy(), copy=True)
+
+    def table(self, *numbers: Any) -> pd.DataFrame:
+        """What ``to_frame()`` returns, from its numbers in order."""
+        names = "estimate", "std_err", "pvalue", "lower", "upper", "nobs"
+        return pd.DataFrame(
+            self.columns() | dict(zip(names, map(np.asarray, numbers), strict=True))
+        )
+
+    def keep(self, paths: Sequence[int]) -> "Labels":
+        return Labels(tuple(self.paths[i] for i in paths), self.horizons)
+
+    def place_of(self, h: Any) -> int:
+        if not options.is_whole(h) or h not in self.horizons:
+            raise LPError(
+                f"h={h!r} was not estimated. Choose from {options.listing(self.horizons)}."
+            )
+        return self.horizons.index(h)
 
     def entries(self, paths: Sequence[int]) -> Array:
         length = len(self.horizons)

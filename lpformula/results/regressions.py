@@ -1,13 +1,11 @@
 """The regressions behind the responses: native results, diagnostics and first stages."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lpformula import options
 from lpformula.estimators.block import Block
 from lpformula.estimators.least_squares import regressions
 from lpformula.estimators.least_squares.goodness import goodness_of_fit
@@ -21,144 +19,152 @@ from lpformula.results.estimates import Estimates
 from lpformula.results.labels import Labels, Path
 
 
-class Regressions(Estimates):
-    def _entry(self, outcome: str, horizon: int) -> int:
-        path = self._labels.select(outcome=outcome)[0]
-        return int(self._labels.entries([path])[self._labels.horizons.index(horizon)])
+def _first_entries(labels: Labels) -> dict[str, int]:
+    starts: dict[str, int] = {}
+    for number, path in enumerate(labels.paths):
+        starts.setdefault(path.outcome, number * len(labels.horizons))
+    return starts
 
-    def _regression_of(self, entry: int) -> tuple[Block, int]:
-        responses = self._responses if self._uncorrected is None else self._uncorrected
-        return responses.blocks[entry], int(responses.coefficients.outcome[responses.anchor[entry]])
 
-    @options.checks_keywords
-    def regression(self, h: int, outcome: str | None = None) -> Any:
-        """One horizon as a result of statsmodels or linearmodels, on the same rows.
+def _regression_of(results: Estimates, entry: int) -> tuple[Block, int]:
+    responses = results.fitted.plain
+    return responses.blocks[entry], int(responses.coefficients.outcome[responses.anchor[entry]])
 
-        Its coefficients are the regression's own: per unit of the shock, and before a bias
-        correction, a Cholesky rotation, ``cumulative()`` or smoothing. Effects that the library
-        cannot absorb are removed from the data first.
 
-        Its covariance is the library's own where that is the fit's estimator and all standard
-        errors agree to 10%: they differ in the factors for effects, and across gaps. Otherwise the
-        result carries the fit's covariance, for all coefficients. linearmodels' p-values keep its
-        own degrees of freedom, and under IV its ``cov_type`` and first stage are its nearest.
+def regression(results: Estimates, h: int, outcome: str | None = None) -> Any:
+    """One horizon as a result of statsmodels or linearmodels, on the same rows.
 
-        Parameters
-        ----------
-        h : int
-        outcome : str, optional
-            Needed if there are several.
+    Its coefficients are the regression's own: per unit of the shock, and before a bias
+    correction, a Cholesky rotation, ``cumulative()`` or smoothing. Effects that the library
+    cannot absorb are removed from the data first.
 
-        Examples
-        --------
-        >>> import lpformula as lpf
-        >>> data = lpf.datasets.load_macro()
-        >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data).fit()
-        >>> bool(abs(res.regression(4).bse["rate"] - res.bse[4]) < 1e-10)
-        True
-        """
-        labels, design, method = self._labels, self._design, self._fit.method
-        if "regression" not in method.offers:
-            raise EstimationError(
-                f"{method.subject} has no counterpart in statsmodels or linearmodels. See "
-                "diagnostics, or model.design(h) for the matrices."
-            )
-        if not options.is_whole(h) or h not in labels.horizons:
-            raise LPError(
-                f"h={h!r} was not estimated. Choose from {options.listing(labels.horizons)}."
-            )
-        entry = self._entry(labels.only("outcome", outcome), h)
-        block, number = self._regression_of(entry)
-        problem = regressions.pose(design, number, int(h), orders=block.orders)
-        solved = problem if method.transform is None else method.transform(design, problem)
-        response = self._responses.take(slice(entry, entry + 1))
-        with one_blas_thread():
-            covariance = native_covariance(design, self._covariance, response, block, solved)
-        model = None
-        if method.native and problem.y.any():  # RandomEffects divides by the variance of y
-            model = method.native(design, problem)
-        clusters = dependent_groups(self._covariance, (problem if model else solved).rows)
-        covariance = replace(covariance, clusters=clusters)
-        return (
-            fit_panel(model, covariance) if model else models.fit_native(design, solved, covariance)
+    Its covariance is the library's own where that is the fit's estimator and all standard
+    errors agree to 10%: they differ in the factors for effects, and across gaps. Otherwise the
+    result carries the fit's covariance, for all coefficients. linearmodels' p-values keep its
+    own degrees of freedom, and under IV its ``cov_type`` and first stage are its nearest.
+
+    Parameters
+    ----------
+    h : int
+    outcome : str, optional
+        Needed if there are several.
+
+    Examples
+    --------
+    >>> import lpformula as lpf
+    >>> data = lpf.datasets.load_macro()
+    >>> res = lpf.lp("unemp ~ lp(rate, h=0:8) + lags(unemp, rate, 4)", data).fit()
+    >>> bool(abs(res.regression(4).bse["rate"] - res.bse[4]) < 1e-10)
+    True
+    """
+    labels, design, method = results.labels, results.design, results.fitted.method
+    if "regression" not in method.offers:
+        raise EstimationError(
+            f"{method.subject} has no counterpart in statsmodels or linearmodels. See "
+            "diagnostics, or model.design(h) for the matrices."
         )
+    place = labels.place_of(h)
+    entry = _first_entries(labels)[labels.only("outcome", outcome)] + place
+    block, number = _regression_of(results, entry)
+    problem = regressions.pose(design, number, int(h), orders=block.orders)
+    solved = problem if method.transform is None else method.transform(design, problem)
+    response = results.responses.take(slice(entry, entry + 1))
+    with one_blas_thread():
+        covariance = native_covariance(design, results.covariance, response, block, solved)
+    model = None
+    if method.native and problem.y.any():  # RandomEffects divides by the variance of y
+        model = method.native(design, problem)
+    clusters = dependent_groups(results.covariance, (problem if model else solved).rows)
+    covariance = replace(covariance, clusters=clusters)
+    return fit_panel(model, covariance) if model else models.fit_native(design, solved, covariance)
 
-    @property
-    def diagnostics(self) -> pd.DataFrame:
-        """A row for each regression, by horizon and, if there are several, outcome.
 
-        ``nobs``; the ``first`` and ``last`` date of the shock; ``rsquared``, ``rsquared_adj``, and
-        the classical ``fvalue`` with its ``f_pvalue``, which ignores serial correlation. With
-        fixed effects they are within the effects; with random effects, against the model
-        that has only a constant. Under IV there is no F. Where they apply:
-        ``entities``, the chosen ``lags`` (``lags_2`` for a second choice), and the tests of GMM.
-        """
-        return self._diagnostics.copy()
+def diagnostics(results: Estimates) -> pd.DataFrame:
+    """A row for each regression, by horizon and, if there are several, outcome.
 
-    @cached_property
-    def _diagnostics(self) -> pd.DataFrame:
-        outcomes = self._labels.distinct("outcome")
-        labels = Labels(tuple(Path(outcome, "") for outcome in outcomes), self._labels.horizons)
-        with one_blas_thread():
-            rows = [self._diagnose(self._entry(o, h)) for o in outcomes for h in labels.horizons]
-        return pd.DataFrame(rows, index=labels.index)
+    ``nobs``; the ``first`` and ``last`` date of the shock; ``rsquared``, ``rsquared_adj``, and
+    the classical ``fvalue`` with its ``f_pvalue``, which ignores serial correlation. With
+    fixed effects they are within the effects; with random effects, against the model
+    that has only a constant. Under IV there is no F. Where they apply:
+    ``entities``, the chosen ``lags`` (``lags_2`` for a second choice), and the tests of GMM.
+    """
+    return results.remembered(_diagnostics)
 
-    def _diagnose(self, entry: int) -> dict[str, Any]:
-        block, outcome = self._regression_of(entry)
-        calendar = self._design.calendar
-        periods = calendar.periods.codes[block.used]
-        row = {
-            "nobs": block.nobs,
-            "first": calendar.period_label(int(periods.min())),
-            "last": calendar.period_label(int(periods.max())),
-        }
-        if calendar.is_panel:
-            row["entities"] = calendar.entities.present(block.used)
-        if "regression" in self._fit.method.offers:
-            problem = regressions.pose(self._design, outcome, block.horizon, orders=block.orders)
-            fit = goodness_of_fit(problem, self._fit.method.transform_for(self._design), block)
-            slopes = fit.pop("slopes")
-            row |= fit
-            row["f_pvalue"] = distributions.wald_pvalue(
-                fit["fvalue"] * slopes, int(slopes), block.df_resid
-            )
-        for i, order in enumerate(block.orders):
-            row[f"lags_{i + 1}" if i else "lags"] = order
-        return row | block.statistics
 
-    @property
-    def first_stage(self) -> pd.DataFrame:
-        """The strength and agreement of the instruments, indexed like ``params``.
+def _diagnostics(results: Estimates) -> pd.DataFrame:
+    starts, horizons = _first_entries(results.labels), results.labels.horizons
+    labels = Labels(tuple(Path(outcome, "") for outcome in starts), horizons)
+    with one_blas_thread():
+        rows = [
+            _diagnose(results, start + i) for start in starts.values() for i in range(len(horizons))
+        ]
+    return pd.DataFrame(rows, index=labels.index)
 
-        With p the shock's coefficients on an orthonormal basis of its q instruments and V their
-        covariance (the fit's estimator, with the factor n/(n-k)): ``f_stat`` is the robust F,
-        ``p' V^-1 p / q``; ``effective_f`` is Montiel Olea and Pflueger's ``p'p / trace(V)``.
-        ``partial_r2`` is net of the controls. ``overid_stat``, ``overid_df`` and ``overid_pvalue``
-        are Hansen's J, or Sargan's under nonrobust errors; NaN when exactly identified. With
-        several shocks or states, each row is conditional on the others. A difference between states
-        has the weaker of their two first stages.
-        """
-        if not self._design.spec.instruments:
-            raise EstimationError("There is no first stage without instruments. Add | iv(...).")
-        if "first_stage" not in self._fit.method.offers:
-            raise EstimationError(
-                f"first_stage describes plain 2SLS, not {self._fit.method.subject}. Fit without "
-                "method= to see it."
-            )
-        return self._first_stage.copy()
 
-    @cached_property
-    def _first_stage(self) -> pd.DataFrame:
-        with one_blas_thread():
-            rows = [self._weakest_stage(entry) for entry in range(len(self._labels.index))]
-        return pd.DataFrame(rows, index=self._labels.index)
-
-    def _weakest_stage(self, entry: int) -> dict[str, float]:
-        responses, design = self._responses, self._design
-        mixed = [responses.anchor[entry], *np.flatnonzero(responses.map[entry])]
-        stages = (
-            instruments.first_stage(design, *self._regression_of(entry), column, self._covariance)
-            for column in np.unique(responses.coefficients.column[mixed]).tolist()
-            if design.reported[column].role == "shock"
+def _diagnose(results: Estimates, entry: int) -> dict[str, Any]:
+    block, outcome = _regression_of(results, entry)
+    calendar = results.design.calendar
+    periods = calendar.periods.codes[block.used]
+    row = {
+        "nobs": block.nobs,
+        "first": calendar.period_label(int(periods.min())),
+        "last": calendar.period_label(int(periods.max())),
+    }
+    if calendar.is_panel:
+        row["entities"] = calendar.entities.present(block.used)
+    if "regression" in results.fitted.method.offers:
+        problem = regressions.pose(results.design, outcome, block.horizon, orders=block.orders)
+        fit = goodness_of_fit(problem, results.fitted.method.transform_for(results.design), block)
+        slopes = fit.pop("slopes")
+        row |= fit
+        row["f_pvalue"] = distributions.wald_pvalue(
+            fit["fvalue"] * slopes, int(slopes), block.df_resid
         )
-        return min(stages, key=lambda stage: stage["effective_f"])
+    for i, order in enumerate(block.orders):
+        row[f"lags_{i + 1}" if i else "lags"] = order
+    return row | block.statistics
+
+
+def first_stage(results: Estimates) -> pd.DataFrame:
+    """The strength and agreement of the instruments, indexed like ``params``.
+
+    With p the shock's coefficients on an orthonormal basis of its q instruments and V their
+    covariance (the fit's estimator, with the factor n/(n-k)): ``f_stat`` is the robust F,
+    ``p' V^-1 p / q``; ``effective_f`` is Montiel Olea and Pflueger's ``p'p / trace(V)``.
+    ``partial_r2`` is net of the controls. ``overid_stat``, ``overid_df`` and ``overid_pvalue``
+    are Hansen's J, or Sargan's under nonrobust errors; NaN when exactly identified. With
+    several shocks or states, each row is conditional on the others. A difference between states
+    has the weaker of their two first stages.
+    """
+    if not results.design.spec.instruments:
+        raise EstimationError("There is no first stage without instruments. Add | iv(...).")
+    if "first_stage" not in results.fitted.method.offers:
+        raise EstimationError(
+            f"first_stage describes plain 2SLS, not {results.fitted.method.subject}. Fit without "
+            "method= to see it."
+        )
+    return results.remembered(_first_stage)
+
+
+def any_first_stage(results: Estimates) -> pd.DataFrame | None:
+    try:
+        return first_stage(results)
+    except LPError:  # no instruments, or a method without a first stage
+        return None
+
+
+def _first_stage(results: Estimates) -> pd.DataFrame:
+    with one_blas_thread():
+        rows = [_weakest_stage(results, entry) for entry in range(len(results.labels.index))]
+    return pd.DataFrame(rows, index=results.labels.index)
+
+
+def _weakest_stage(results: Estimates, entry: int) -> dict[str, float]:
+    responses, design = results.responses, results.design
+    mixed = [responses.anchor[entry], *responses.map[entry : entry + 1].support]
+    stages = (
+        instruments.first_stage(design, *_regression_of(results, entry), column, results.covariance)
+        for column in np.unique(responses.coefficients.column[mixed]).tolist()
+        if design.reported[column].role == "shock"
+    )
+    return min(stages, key=lambda stage: stage["effective_f"])

@@ -1,4 +1,7 @@
-"""Processes whose responses are known, and Monte Carlo experiments on them."""
+"""Processes with known responses, and experiments that measure bands against them.
+
+It sits on top: it may import any layer, and none imports it.
+"""
 
 from lpformula.simulate.experiment import monte_carlo
 from lpformula.simulate.papers import (

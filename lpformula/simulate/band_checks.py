@@ -10,12 +10,11 @@ import pandas as pd
 from lpformula import options
 from lpformula.arrays import Array
 from lpformula.exceptions import LPError
-from lpformula.results.drawing import band_pieces
-from lpformula.results.results import LPResults
+from lpformula.interface import LPResults
+from lpformula.results.bands import band_pieces, seed_for
 
 BandRequest: TypeAlias = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
-_RANDOM_METHODS = ("sup-t", "bootstrap", "bootstrap-sup-t", "sign-flip")
 _COVARIANCE_OPTIONS = ("cov_type", "cov_kwds", "use_t")
 # A response fixed by construction equals its truth only up to rounding.
 _ROUNDING = 1e-9
@@ -44,9 +43,9 @@ class BandCheck:
             raise LPError(f"A band with {options.listing(covariance)} must name its cov_type too.")
         if covariance:
             results = results.get_robustcov_results(**covariance)
-        if str(settings.get("method")).lower() in _RANDOM_METHODS:
-            settings["seed"] = seed
-        return (results.significance_bands if self.around_zero else results.conf_bands)(**settings)
+        if self.around_zero:
+            return results.significance_bands(**settings, seed=seed)
+        return results.conf_bands(**settings, **seed_for(settings.get("method"), seed))
 
 
 def band_checks(

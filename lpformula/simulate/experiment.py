@@ -14,9 +14,9 @@ from lpformula.design import scope
 from lpformula.exceptions import LPError, warn
 from lpformula.formula.parser import parse_formula
 from lpformula.formula.spec import Context
+from lpformula.interface import LPResults
 from lpformula.model import lp
 from lpformula.parallel import collected_warnings, inner_work, run_tasks, spawn_seeds
-from lpformula.results.results import LPResults
 from lpformula.simulate.band_checks import BandCheck, BandRequest, band_checks, call_options
 from lpformula.simulate.process import VAR
 from lpformula.simulate.results import MonteCarloResults

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lpformula.results import drawing
-from lpformula.results.text import plot_text
+from lpformula.plots import drawing
+from lpformula.report.text import plot_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

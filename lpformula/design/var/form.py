@@ -46,7 +46,6 @@ def var_form(
     design: Design, regressions: Sequence[tuple[int, int, Array]], dropped: set[str]
 ) -> VarForm:
     """The form of these regressions, each (outcome, horizon, rows), without ``dropped`` columns."""
-    _refuse_other_models(design)
     outcomes = {index: _moving_use(design.spec.outcomes[index]) for index, _, _ in regressions}
     shocks, instruments = (_impulse_uses(design, role, dropped) for role in ("shock", "instrument"))
     controls, fixed = _split_controls(design, [*outcomes.values(), *shocks, *instruments], dropped)
@@ -99,19 +98,6 @@ def _recursive_form(design: Design, form: VarForm, order: int) -> VarForm:
     usable = design.selected & ~np.isnan(form.fixed).any(axis=0)
     size = "sd" if design.spec.size == "sd" else "unit"
     return replace(form, predictors=tuple(lags), usable=usable, recursive=size)
-
-
-def _refuse_other_models(design: Design) -> None:
-    features = {
-        "is a panel": design.calendar.n_entities > 1,
-        "has states": design.states is not None,
-        "has weights": design.weights is not None,
-        "has absorbed effects": bool(design.effects),
-        "chooses its lags by a criterion": bool(design.spec.lag_choices),
-    }
-    for feature, is_present in features.items():
-        if is_present:
-            raise NoVarForm(f"the model {feature}")
 
 
 def _moving_use(expression: Expression) -> _Use:

@@ -12,10 +12,13 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.design import Design
+from lpformula.design.facts import Needs
 from lpformula.estimators.least_squares.partialled import Partialled, inverse_root
 from lpformula.exceptions import EstimationError
+from lpformula.inference.bands.band import Band, Limits
 from lpformula.inference.covariance import hotelling
 from lpformula.inference.covariance.base import Covariance
+from lpformula.inference.fitted import Fitted
 from lpformula.inference.responses import Responses
 
 Intervals = tuple[tuple[float, float], ...]
@@ -29,6 +32,46 @@ class _Moments:
     """(2, moment)."""
     variance: Array
     """(3, moment, moment)."""
+
+
+def limits(fitted: Fitted, alpha: float) -> Limits:
+    if "anderson_rubin" not in fitted.method.offers or getattr(fitted.correction, "estimate", None):
+        raise EstimationError(
+            "Anderson-Rubin sets invert the moments of plain 2SLS. Fit without method= or the "
+            "jackknife."
+        )
+    if "state difference" in fitted.steps:
+        raise EstimationError(
+            "A difference between states has two first stages, so its Anderson-Rubin set would "
+            "not hold its level. Compute the set of each state, at alpha/2."
+        )
+    sets = confidence_sets(fitted.design, fitted.responses, fitted.covariance, alpha)
+    return of_sets(fitted.responses.values, sets, "Anderson-Rubin")
+
+
+def of_sets(estimate: Array, sets: list[Intervals], description: str) -> Limits:
+    lower, upper = np.transpose([(s[0][0], s[-1][1]) if s else (np.nan, np.nan) for s in sets])
+    more = {"shape": [*map(_shape, sets)], "intervals": np.fromiter(sets, object)}
+    return Limits(estimate, lower, upper, description, more)
+
+
+def _shape(pieces: Intervals) -> str:
+    if len(pieces) == 0:
+        return "empty"
+    is_open = np.isinf(pieces[0][0]), np.isinf(pieces[-1][1])
+    if len(pieces) == 1:
+        return "unbounded" if any(is_open) else "interval"
+    return "two rays" if len(pieces) == 2 and all(is_open) else "pieces"
+
+
+BAND = Band(
+    "anderson-rubin",
+    "Anderson-Rubin set",
+    limits,
+    Needs.of_least_squares(
+        refuses={"no_instruments": 'is for instrumented shocks. Add | iv(...), or use "pointwise".'}
+    ),
+)
 
 
 def confidence_sets(
@@ -62,7 +105,7 @@ def _check(design: Design, responses: Responses, is_exact: bool) -> None:
             "Anderson-Rubin sets are not defined for a curve that is nonlinear in the estimates. "
             "Ask for them before smooth()."
         )
-    mixed = np.flatnonzero(responses.map.any(axis=0))
+    mixed = responses.map.support
     if any(design.reported[column].role != "shock" for column in coefficients.column[mixed]):
         raise EstimationError(
             "Anderson-Rubin sets are for the coefficient of an instrumented shock, not for a "

@@ -3,7 +3,17 @@
 import numpy as np
 
 from lpformula.arrays import Array
+from lpformula.design.facts import Needs
+from lpformula.exceptions import EstimationError
 from lpformula.inference.bootstrap.draws import Draws, reaches, upper_quantile
+from lpformula.inference.bootstrap.request import (
+    Reach,
+    Request,
+    Scheme,
+    centred,
+    refuse_single_event,
+)
+from lpformula.inference.covariance.sandwich import Clustered
 
 FEWEST_BLOCKS = 4
 
@@ -55,3 +65,40 @@ def _draw_statistics(
         statistics = np.abs(total) / np.sqrt(variance)
     # A resample that misses every shock says nothing, and counts against a narrow interval.
     return np.where(np.isnan(statistics), np.inf, statistics)
+
+
+def _reach(request: Request) -> Reach:
+    refuse_single_event(request)
+    covariance, length = request.fitted.covariance, request.block_length
+    responses, periods = request.fitted.responses, request.fitted.design.calendar.periods
+    present = np.flatnonzero(periods.sums(request.used))
+    longest = int(np.abs(responses.horizons).max())
+    length = length or default_block_length(len(present), longest)
+    if len(present) < FEWEST_BLOCKS * length:
+        raise EstimationError(
+            f"The block bootstrap needs {FEWEST_BLOCKS} blocks or more, but "
+            f"{len(present)} periods hold {len(present) // length} of length {length}. Pass a "
+            "smaller block_length=."
+        )
+    cells = np.ix_(request.free, present)
+    influence, slope = (
+        responses.influence(periods.sums)[cells],
+        responses.slope(periods.sums)[cells],
+    )
+    reach = block_limits(
+        centred(influence, slope), slope, length, request.alpha, request.paths, request.draws
+    )
+    if isinstance(covariance, Clustered) and len(covariance.groups) == 2:
+        # Blocks of periods miss the dependence along the other dimension.
+        units = covariance.independent_units(responses, length)
+        sums = responses.influence(units.sums)
+        both, own = (sums * units.weights(responses))[request.free], units.split(sums)[-1]
+        reach *= np.linalg.norm(both, axis=1) / np.linalg.norm(own[request.free], axis=1)
+    text = (
+        f"Block bootstrap of rows, {request.draws.reps} draws of blocks of {length} "
+        f"period{'s' * (length > 1)}; symmetric percentile-t."
+    )
+    return reach, reach, text
+
+
+SCHEME = Scheme("block", "The block bootstrap", _reach, Needs.of_least_squares())

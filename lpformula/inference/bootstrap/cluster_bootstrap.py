@@ -9,13 +9,24 @@ variance quadratic, and five numbers for each draw give its t statistic under ev
 import numpy as np
 
 from lpformula.arrays import Array
+from lpformula.design.facts import Needs
+from lpformula.exceptions import EstimationError
 from lpformula.inference.bootstrap.draws import Draws, reaches, upper_quantile
+from lpformula.inference.bootstrap.request import (
+    ROUNDING,
+    Reach,
+    Request,
+    Scheme,
+    centred,
+)
+from lpformula.inference.suitability.concentration import LONE_SHARE
 
 MOST_WEBB_CLUSTERS = 12
 SUPPORTS = {
     "Webb": np.sqrt([0.5, 1, 1.5, 0.5, 1, 1.5]) * np.repeat([-1, 1], 3),
     "Rademacher": np.array([-1.0, 1.0]),
 }
+_FEWEST_CLUSTERS = 4
 _CLUSTERS_AT_ONCE = 4096
 _SEARCHED = np.concatenate([[0], np.geomspace(1, 1000, 31)])
 _BISECTIONS = 24
@@ -77,3 +88,45 @@ def _last_accepted(moments: Array, side: int, alpha: float) -> Array:
         middle = (inside + outside) / 2
         inside, outside = np.where(accepts(middle), (middle, outside), (inside, middle))
     return np.where(accepted[-1], np.inf, inside)
+
+
+def _reach(request: Request) -> Reach:
+    responses = request.fitted.responses
+    units = request.fitted.covariance.independent_units(responses, request.block_length)
+    sums, slopes = (
+        units.split(of(units.sums)[request.free]) for of in (responses.influence, responses.slope)
+    )
+    for slope in slopes:
+        _refuse_few_clusters(np.abs(slope), units.name)
+    present = units.sums(request.used) > 0
+    weights = units.weights(responses)[request.free]
+    counts = [int(part.sum()) for part in units.split(present)]
+    kind = "Webb" if min(counts) <= MOST_WEBB_CLUSTERS else "Rademacher"
+    below, above = cluster_limits(
+        (np.hstack(list(map(centred, sums, slopes))) * weights)[:, present],
+        (np.hstack(slopes) * weights)[:, present],
+        request.alpha,
+        request.paths,
+        request.draws,
+        SUPPORTS[kind],
+    )
+    text = (
+        f"Wild cluster bootstrap, {request.draws.reps} draws of {kind} weights on "
+        f"{' and '.join(map(str, counts))} groups ({units.name}); the null is imposed and the test "
+        "inverted."
+    )
+    return below, above, text
+
+
+def _refuse_few_clusters(sizes: Array, name: str) -> None:
+    is_lone = (sizes > LONE_SHARE * sizes.sum(axis=1, keepdims=True)).any()
+    fewest = 1 if is_lone else int(np.count_nonzero(sizes > ROUNDING, axis=1).min())
+    if fewest < _FEWEST_CLUSTERS:
+        raise EstimationError(
+            f"The wild cluster bootstrap needs {_FEWEST_CLUSTERS} independent groups or more, but "
+            f"a response rests on {fewest} ({name}). Choose finer clusters, or pass a "
+            "block_length= that cuts the periods into more blocks."
+        )
+
+
+SCHEME = Scheme("wild-cluster", "The wild cluster bootstrap", _reach, Needs.of_least_squares())

@@ -13,7 +13,7 @@ from lpformula.inference.covariance.autocorrelation import Kernel
 from lpformula.inference.covariance.base import Covariance
 from lpformula.inference.covariance.sandwich import Heteroskedastic, with_diagonal
 from lpformula.inference.covariance.units import Units
-from lpformula.inference.responses import Responses
+from lpformula.inference.responses import Coefficients, Responses
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,35 +22,25 @@ class Separable(Covariance):
     def form(self, loadings: Array, residuals: Array, used: Array) -> Array:
         """The covariance of coefficients, each with a row of loadings, residuals and used rows."""
 
-    def _parts(self, block: Block, shift: Array) -> tuple[Array, Array, Array, Array]:
-        """For each coefficient of a block, with weights folded into loadings and residuals."""
-        shape = (*block.coef.shape, len(block.used))
-        residuals = np.broadcast_to(block.resid[:, None], shape)
-        if shift.any():
-            residuals = residuals + shift.reshape(*block.coef.shape, 1) * block.net_regressors()
+    def _parts(self, coefficients: Coefficients, number: int, shift: float) -> tuple[Array, ...]:
+        """Of one coefficient, with the weights folded into its loading and residuals."""
+        block = coefficients.blocks[coefficients.block[number]]
+        place, column = coefficients.place[number], coefficients.column[number]
+        residuals = block.resid[place]
+        if shift:
+            residuals = residuals + shift * block.net_regressors()[column]
         root = 1.0 if block.weights is None else np.sqrt(block.weights)
         factor = block.nobs / block.df_resid if self.use_correction else 1.0
-        loadings = np.broadcast_to(block.unweighted(block.loading) * root, shape)
-        extra = np.zeros((*block.coef.shape, 0)) if block.extra is None else block.extra
-        parts = loadings, residuals * (root * np.sqrt(factor)), np.broadcast_to(block.used, shape)
-        return (
-            *(part.reshape(block.coef.size, -1) for part in parts),
-            extra.reshape(block.coef.size, extra.shape[-1]),
-        )  # type: ignore[return-value]
+        loading = block.unweighted(block.loading[column]) * root
+        extra = np.zeros(0) if block.extra is None else block.extra[place, column]
+        return loading, residuals * (root * np.sqrt(factor)), block.used, extra
 
-    def _of_blocks(self, responses: Responses, blocks: Any, shift: Array) -> Array:
-        coefficients = responses.coefficients
-        parts = [
-            self._parts(coefficients.blocks[i], shift[coefficients.block == i]) for i in blocks
-        ]
-        loadings, residuals, used, extra = (
-            np.concatenate(part) for part in zip(*parts, strict=True)
-        )
+    def _among(self, coefficients: Coefficients, numbers: Any, shift: float = 0.0) -> Array:
+        parts = (self._parts(coefficients, number, shift) for number in numbers)
+        loadings, residuals, used, extra = map(np.array, zip(*parts, strict=True))
         return self.form(loadings, residuals, used) + extra @ extra.T
 
     def variances(self, responses: Responses, shift: Array | None = None) -> Array:
-        coefficients = responses.coefficients
-        moved = np.zeros(len(coefficients.values))
         if not responses.is_diagonal:
             if shift is not None:
                 # The null moves each residual in its own way, so only its effect on the scores,
@@ -59,14 +49,15 @@ class Separable(Covariance):
                 null, fitted = robust.variances(responses, shift), robust.variances(responses)
                 ratio = np.divide(null, fitted, out=np.ones_like(null), where=fitted > 0)
                 return self.variances(responses) * ratio
-            return self._not_negative(np.diag(self._products(responses)), responses)
-        if shift is not None:
-            scale = responses.scale
-            moved[responses.anchor] = np.divide(shift, scale, out=0 * scale, where=scale != 0)
-        own = np.zeros_like(moved)
-        for i in np.unique(coefficients.block[responses.anchor]):
-            own[coefficients.block == i] = np.diag(self._of_blocks(responses, [i], moved))
-        return self._not_negative(own[responses.anchor] * responses.scale**2, responses, shift)
+            by_path = [np.diag(self._products(responses.take(path))) for path in responses.paths()]
+            return self._not_negative(np.concatenate(by_path), responses)
+        scale = responses.scale
+        moved = (
+            0 * scale if shift is None else np.divide(shift, scale, out=0 * scale, where=scale != 0)
+        )
+        pairs = zip(responses.anchor, moved, strict=True)
+        own = [self._among(responses.coefficients, [number], by).item() for number, by in pairs]
+        return self._not_negative(np.array(own) * scale**2, responses, shift)
 
     def _not_negative(
         self, variances: Array, responses: Responses, shift: Array | None = None
@@ -91,12 +82,11 @@ class Separable(Covariance):
         return with_diagonal(products, self._not_negative(np.diag(products), responses))
 
     def _products(self, responses: Responses) -> Array:
-        coefficients = responses.coefficients
-        blocks = np.unique(coefficients.block[responses.map.any(axis=0)])
-        if not len(blocks):
-            return np.zeros((len(responses.map), len(responses.map)))
-        weights = responses.map[:, np.isin(coefficients.block, blocks)]
-        return weights @ self._of_blocks(responses, blocks, 0 * coefficients.values) @ weights.T
+        columns = responses.map.support
+        if not len(columns):
+            return np.zeros((len(responses.values),) * 2)
+        weights = responses.map.dense(columns)
+        return weights @ self._among(responses.coefficients, columns) @ weights.T
 
     def long_run(self, scores: Array, block: Block) -> Array:
         return self.robust().long_run(scores, block)

@@ -36,28 +36,26 @@ class Sandwich(Covariance):
 
     def reduced(self, responses: Responses, shift: Array | None = None) -> Array:
         if shift is None:
-            return responses.combine(lambda block: self.reduce(block.influence(), block))
-        influence = responses.combine(lambda b: self.reduce(_demean(b.influence(), b), b))
+            return responses.combine(lambda b, outcomes: self.reduce(b.influence(outcomes), b))
+        influence = responses.combine(lambda b, own: self.reduce(_demean(b.influence(own), b), b))
         slope = responses.combine(
-            lambda block: self.reduce(_demean(block.slope(), block), block), responses.slope_weights
+            lambda b, _: self.reduce(_demean(b.slope(), b), b), responses.slope_weights
         )
         return influence + shift[:, None] * slope
 
     def variances(self, responses: Responses, shift: Array | None = None) -> Array:
-        coefficients = responses.coefficients
+        variances = np.empty(len(responses.values))
         if shift is None and responses.is_diagonal:
             # Block by block, so that a large panel never holds the influence of all horizons.
-            own = np.zeros(len(coefficients.values))
-            for i in np.unique(coefficients.block[responses.anchor]):
-                block = coefficients.blocks[i]
-                reduced = self.reduce(block.influence().reshape(block.coef.size, -1), block)
-                own[coefficients.block == i] = self.diagonal(reduced, block)
-            return own[responses.anchor] * responses.scale**2
-        reduced = self.reduced(responses, shift)
-        variances = np.empty(len(reduced))
-        anchors = coefficients.block[responses.anchor]
-        for i in np.unique(anchors):
-            variances[anchors == i] = self.diagonal(reduced[anchors == i], coefficients.blocks[i])
+            for block, own, scores in responses.by_block(responses.anchor, Block.influence):
+                variances[own] = self.diagonal(self.reduce(scores, block), block)
+            return variances * responses.scale**2
+        for run in responses.runs():
+            reduced = self.reduced(responses.take(run), None if shift is None else shift[run])
+            anchors = responses.coefficients.block[responses.anchor[run]]
+            for i in np.unique(anchors):
+                block = responses.coefficients.blocks[i]
+                variances[run][anchors == i] = self.diagonal(reduced[anchors == i], block)
         return variances
 
     def matrix(self, responses: Responses) -> Array:

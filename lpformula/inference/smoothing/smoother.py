@@ -95,15 +95,17 @@ def smooth(
     if not (options.is_whole(order) and order == 2):
         given["order"] = order
     smoother = _choose(method, given)
-    jacobian, values = np.eye(len(responses.values)), responses.values.copy()
+    jacobians, values = [], responses.values.copy()
     details: list[dict[str, Any]] = []
     for entries in responses.paths():
         path = responses.take(entries)
         detail: dict[str, Any] = {}
+        jacobian = np.eye(len(path.values))
         if not path.fixed.all():
-            jacobian[entries, entries], values[entries], detail = smoother(path, covariance)
+            jacobian, values[entries], detail = smoother(path, covariance)
+        jacobians.append(jacobian)
         details.append(detail)
-    return responses.transform(jacobian, values), details
+    return responses.transform(jacobians, values), details
 
 
 def _choose(method: str | Curve, given: dict[str, Any]) -> _Smoother:

@@ -70,7 +70,7 @@ def _cross_validate(
     n_periods = covariance.period_blocks(path, 1)[0].count
     groups = covariance.period_blocks(path, -(-n_periods // folds))[0]
     scores = path.influence(groups.sums).T
-    shares = path.combine(lambda block: groups.sums(_row_shares(block)), path.slope_weights).T
+    shares = path.combine(lambda block, _: groups.sums(_row_shares(block)), path.slope_weights).T
     kept = np.maximum(1 - shares, 1e-9)
     estimates = path.values - scores / kept
 

@@ -50,10 +50,13 @@ def mixed_loadings(responses: Responses) -> Loadings:
     """Those of the responses that combine several coefficients of their regression."""
     coefficients = responses.coefficients
     anchors = coefficients.block[responses.anchor]
+    sources = responses.map.sources
+    in_own_block = responses.map.weights * (coefficients.block[sources] == anchors[:, None])
     for i in np.unique(anchors):
-        block = coefficients.blocks[i]
-        own = responses.map[np.ix_((anchors == i) & ~responses.fixed, coefficients.block == i)]
-        weights = own.reshape(len(own), *block.coef.shape).sum(axis=1)
+        block, entries = coefficients.blocks[i], (anchors == i) & ~responses.fixed
+        weights = np.zeros((np.count_nonzero(entries), len(block.loading)))
+        cells = np.arange(len(weights))[:, None], coefficients.column[sources[entries]]
+        np.add.at(weights, cells, in_own_block[entries])
         weights = weights[np.count_nonzero(weights, axis=1) > 1]
         if len(weights):
             yield block, weights @ block.loading

@@ -1,0 +1,318 @@
+"""What the summary warns about. Each note names the evidence and the call to use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpformula.arrays import Array
+from lpformula.data.groups import Groups
+from lpformula.estimators.block import Block
+from lpformula.formula import syntax
+from lpformula.formula.spec import Expression
+from lpformula.inference.bootstrap.schemes import why_blocks
+from lpformula.inference.covariance.sandwich import Clustered
+from lpformula.inference.suitability.checks import (
+    FEW_CLUSTERS,
+    LONE_UNIT_FIX,
+    shared_shock_cause,
+    summed_units,
+)
+from lpformula.inference.suitability.concentration import LONE_SHARE, count_without_singletons
+from lpformula.report.text import in_words, percent, span_text
+from lpformula.results import derived, regressions
+from lpformula.results.estimates import Estimates
+from lpformula.results.hypotheses import NEEDS
+
+SHORT_SAMPLE = 250
+PERSISTENT = 0.9
+ROWS_PER_REGRESSOR = 5
+WEAK_F = 23.1  # Montiel Olea and Pflueger's 5% critical value for a 10% bias, one instrument
+FEW_PERIODS = 50
+SHORT_PANEL = 100
+FEW_SHOCKS, FEW_SHOCKS_SHARE = 5, 0.04
+
+_BOOTSTRAP = 'conf_bands(method="bootstrap")'
+
+
+class Evidence:
+    """What several notes need to know about one set of results."""
+
+    def __init__(self, results: Estimates) -> None:
+        self.results, self.design, self.covariance = results, results.design, results.covariance
+        self.spec, self.calendar = self.design.spec, self.design.calendar
+        self.blocks = list(dict.fromkeys(results.responses.blocks))
+        self.is_panel = self.calendar.n_entities > 1
+
+    @cached_property
+    def nearest(self) -> Block:
+        """A regression at the horizon closest to impact."""
+        return min(self.blocks, key=lambda block: abs(block.horizon))
+
+    @cached_property
+    def first_stage(self) -> pd.DataFrame | None:
+        return regressions.any_first_stage(self.results)
+
+    def fewest(self, groups: Groups) -> int:
+        """The groups in the regression that has fewest, not counting singletons."""
+        return min(count_without_singletons(groups, b, self.design.effects) for b in self.blocks)
+
+    def neighbours(self, values: Array) -> tuple[Array, Array]:
+        """Each value in the sample, and the one a period before."""
+        before = self.calendar.shift(values, -1)
+        known = self.nearest.used & ~np.isnan(values + before)
+        return values[known], before[known]
+
+
+def summary_notes(evidence: Evidence) -> list[str]:
+    """First what bears on the meaning of the estimates, then on their errors."""
+    checks = (
+        _shock_in_other_terms,
+        _unlagged_state,
+        _two_sided_filter,
+        _weak_instruments,
+        _fixed_effects_bias,
+        _short_persistent_sample,
+        _many_regressors,
+        _concentrated_shock,
+        _common_component,
+        _few_clusters,
+        _few_periods,
+        _gaps,
+        _dropped_columns,
+        _smoothing,
+    )
+    fit, facts = evidence.results.fit, evidence.results.fitted.facts()
+    corrected = fit.correction_notes if evidence.results.bias_correction else ()
+    declared = [*fit.notes, *corrected, *NEEDS.cautions("A test", facts)]
+    return [*(note for check in checks for note in check(evidence)), *declared]
+
+
+def _shock_in_other_terms(evidence: Evidence) -> Iterator[str]:
+    terms = [column.term.label for column in evidence.design.reported if not column.has_path]
+    if terms and not any(step.startswith("response") for step in evidence.results.steps):
+        yield (
+            f"The shock also enters through {in_words(terms)}, so its coefficient alone is not the "
+            "response. Use response(size=, at=)."
+        )
+
+
+def _unlagged_state(evidence: Evidence) -> Iterator[str]:
+    state, states = evidence.spec.state, evidence.design.states
+    if state is None or states is None:
+        return
+    table = evidence.design.table
+    dates = {*table.time_names, *table.frame.index.names}
+    current = syntax.unlagged_variables(state.node) - dates
+    current = {name for name in current if name in table}
+    switches = any(np.not_equal(*evidence.neighbours(weight)).any() for weight in states.weights)
+    if current and switches:
+        yield (
+            f"The state is not lagged: it uses {in_words(sorted(current))} at the date of the "
+            "shock, which may itself move it. Unless it is known beforehand, write "
+            f"state(lag({state.label}))."
+        )
+
+
+def _two_sided_filter(evidence: Evidence) -> Iterator[str]:
+    parts = (part for item in evidence.spec.expressions() for part in syntax.walk(item.node))
+    if any(syntax.operator(part) == "hp" for part in parts):
+        yield (
+            "hp() is two-sided: even when lagged, it depends on later data, including the response "
+            "to the shock. Check against a backward-looking measure, such as lag(diff(x, 8))."
+        )
+
+
+def _weak_instruments(evidence: Evidence) -> Iterator[str]:
+    if evidence.first_stage is None:
+        return
+    strength = evidence.first_stage["effective_f"]
+    weak = strength[(strength < WEAK_F) & ~evidence.results.responses.fixed]
+    if len(weak):
+        horizons = span_text(weak.index.get_level_values("horizon"))
+        yield (
+            f"Weak instruments: the effective F is below {WEAK_F} at h = {horizons} (lowest "
+            f"{weak.min():.1f}), so estimates may be biased and these intervals may miss their "
+            f'level. Use {_refit_for_sets(evidence)}conf_bands(method="anderson-rubin"); no '
+            "bootstrap repairs this."
+        )
+
+
+def _refit_for_sets(evidence: Evidence) -> str:
+    """Anderson-Rubin sets need plain 2SLS, and hold their level best under HC3 where it applies."""
+    is_summed = any(shock.moves for shock in evidence.spec.shocks)
+    is_plain = "anderson_rubin" in evidence.results.fitted.method.offers
+    if "state difference" in evidence.results.steps:
+        return "the results for each state, with "
+    if not evidence.is_panel and not is_summed and evidence.covariance.name != "HC3":
+        return 'fit(cov_type="HC3"), then '
+    return "" if is_plain else "fit() without method=, then "
+
+
+def _fixed_effects_bias(evidence: Evidence) -> Iterator[str]:
+    results, block = evidence.results, evidence.nearest
+    if (
+        not evidence.is_panel
+        or results.bias_correction
+        or results.fitted.method.removes_entity_bias
+    ):
+        return
+    periods = block.nobs / evidence.calendar.entities.present(block.used)
+    if periods < SHORT_PANEL and evidence.design.has_entity_effects:
+        yield (
+            f"With entity effects and {periods:.0f} periods for each entity, the estimates have a "
+            "bias of order 1/T (Nickell bias) that grows with the horizon and that more entities "
+            'do not remove. Compare with fit(bias_correction="jackknife").'
+        )
+
+
+def _short_persistent_sample(evidence: Evidence) -> Iterator[str]:
+    rows = evidence.nearest.nobs
+    if evidence.is_panel or rows > SHORT_SAMPLE:
+        return
+    shown = evidence.results.labels.distinct("outcome")
+    persistence = {o: _persistence(evidence, o) for o in evidence.spec.outcomes if o.label in shown}
+    outcome = max(persistence, key=persistence.__getitem__)
+    if persistence[outcome] >= PERSISTENT:
+        yield (
+            f"Short, persistent sample: {rows} rows, and {_level(outcome).label} has "
+            f"autocorrelation {persistence[outcome]:.2f}. Estimates are then biased, and these "
+            f"intervals cover less often than they claim. Use {_BOOTSTRAP}."
+            f"{_bootstrap_caveat(evidence)}"
+        )
+
+
+def _bootstrap_caveat(evidence: Evidence) -> str:
+    """Only the VAR bootstrap repairs the coverage, so say what rules it out."""
+    reason = why_blocks(evidence.results.fitted)
+    return (
+        f" Here it is a block bootstrap, which helps much less, because {reason}." if reason else ""
+    )
+
+
+def _level(outcome: Expression) -> Expression:
+    """The series inside ``ldiff()`` or ``cum()``, or else the outcome itself."""
+    if not outcome.moves:
+        return outcome
+    calls = (
+        part for part in syntax.walk(outcome.node) if syntax.operator(part) in ("ldiff", "cum")
+    )
+    node = next((syntax.arguments(call)[0] for call in calls), outcome.node)
+    return Expression(syntax.key(node), syntax.column_name(node) or syntax.key(node), node)
+
+
+def _persistence(evidence: Evidence, outcome: Expression) -> float:
+    now, before = evidence.neighbours(evidence.design.coder.evaluator.number(_level(outcome)))
+    if len(now) < 3 or not now.std() * before.std():
+        return 0.0
+    return float(np.corrcoef(now, before)[0, 1])
+
+
+def _many_regressors(evidence: Evidence) -> Iterator[str]:
+    block = min(evidence.blocks, key=lambda block: block.nobs / block.n_regressors)
+    if block.nobs < ROWS_PER_REGRESSOR * block.n_regressors and evidence.covariance.name != "HC3":
+        fix = _BOOTSTRAP if evidence.is_panel else f'fit(cov_type="HC3") or {_BOOTSTRAP}'
+        yield (
+            f"Many regressors for the rows: {block.n_regressors} for {block.nobs} at "
+            f"h = {block.horizon}, which makes robust errors too small. Use fewer lags, or {fix}."
+        )
+
+
+def _concentrated_shock(evidence: Evidence) -> Iterator[str]:
+    responses, calendar = evidence.results.responses, evidence.calendar
+    by_date = not evidence.is_panel or evidence.covariance.common_shock
+    fallback: tuple[Any, str] = (calendar.periods, "date") if by_date else (None, "row")
+    found = []
+    for (groups, unit), path in product(
+        summed_units(evidence.covariance) or [fallback], responses.paths()
+    ):
+        entry = path.start + int(np.abs(responses.horizons).argmin())
+        block = responses.blocks[entry]
+        loading = block.loading[responses.coefficients.column[responses.anchor[entry]]]
+        squares = groups.sums(loading**2) if groups else loading**2
+        units = groups.present(block.used) if groups else block.nobs
+        most = min(FEW_SHOCKS, int(FEW_SHOCKS_SHARE * units))
+        if most and squares.any():
+            shares = np.sort(np.partition(squares, -most)[-most:])[::-1].cumsum() / squares.sum()
+            if shares[-1] >= 0.5:
+                count = int((shares < 0.5).sum()) + 1
+                row = int(np.abs(loading).argmax())
+                found.append((count, -shares[count - 1], units, row, unit))
+    if found:
+        count, share, units, row, unit = min(found)
+        fix = _BOOTSTRAP
+        if count == 1 and -share > LONE_SHARE:
+            fix = LONE_UNIT_FIX.get(unit, 'fit(cov_type="nonrobust")')
+        tests = "Significance tests" + " and Anderson-Rubin sets" * bool(evidence.spec.instruments)
+        yield (
+            f"{count} of {units} {unit}s {'holds' if count == 1 else 'hold'} "
+            f"{percent(round(-share, 2))} of the variation that identifies the response, led by "
+            f"{calendar.describe(row)}. Robust errors are then too small. Use {fix}. {tests} have "
+            "little power here."
+        )
+
+
+def _common_component(evidence: Evidence) -> Iterator[str]:
+    if cause := shared_shock_cause(evidence.design, evidence.covariance, evidence.blocks):
+        yield (
+            f"{cause}, but these errors treat entities as independent and can be far too small. "
+            'Use fit(cov_type="driscoll-kraay"), or cluster by period too.'
+        )
+
+
+def _few_clusters(evidence: Evidence) -> Iterator[str]:
+    if isinstance(evidence.covariance, Clustered):
+        fewest = min(map(evidence.fewest, evidence.covariance.groups))
+        if fewest < FEW_CLUSTERS:
+            yield f"Few clusters: with {fewest}, errors tend to be too small. Use {_BOOTSTRAP}."
+
+
+def _few_periods(evidence: Evidence) -> Iterator[str]:
+    if evidence.covariance.name == "driscoll-kraay":
+        fewest = evidence.fewest(evidence.calendar.periods)
+        if fewest < FEW_PERIODS:
+            yield (
+                f"Few periods: Driscoll-Kraay errors rest on as few as {fewest}, however many "
+                f"entities there are, and tend to be too small. Use {_BOOTSTRAP}."
+            )
+
+
+def _gaps(evidence: Evidence) -> Iterator[str]:
+    block, calendar = evidence.nearest, evidence.calendar
+    if evidence.results.fitted.method.row_unit:
+        return
+    rows = np.flatnonzero(block.used)
+    entities = calendar.entities.codes[rows]
+    skipped = (np.diff(rows) - 1) * (entities[1:] == entities[:-1])
+    if skipped.any():
+        before = calendar.describe(int(rows[skipped.nonzero()[0][0]]))
+        lacks_dates = len(calendar.period_labels) < calendar.n_periods
+        fix = ' If the dates absent from the data do not exist, pass freq="observed" to lp().'
+        yield (
+            f"Gaps: at h = {block.horizon} the sample skips {skipped.sum():,} of its dates, the "
+            f"first after {before}. Leads and lags follow the calendar and never close a gap."
+            f"{fix if lacks_dates else ''}"
+        )
+
+
+def _dropped_columns(evidence: Evidence) -> Iterator[str]:
+    dropped = [name for block in evidence.blocks for name in block.dropped]
+    if dropped:
+        yield f"Dropped as redundant at one or more horizons: {in_words(dropped, 8)}."
+
+
+def _smoothing(evidence: Evidence) -> Iterator[str]:
+    if any(step.startswith("smoothed") for step in evidence.results.steps):
+        yield "The intervals and tests are those of the smoothed path, and ignore smoothing bias."
+    chosen = derived.smoothing(evidence.results)
+    if "at_limit" in chosen and chosen["at_limit"].any():
+        yield (
+            "Cross-validation chose the largest penalty, so the path is a plain polynomial, by "
+            "default a straight line: the estimates are too noisy to choose a shape. Compare with "
+            "the unsmoothed path, and set penalty= or order=3."
+        )

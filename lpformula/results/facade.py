@@ -1,0 +1,46 @@
+"""How a public results class holds its numbers and hands the work to functions."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from lpformula import options
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class Facade:
+    _held: Any
+
+
+def held_by(item: Any) -> Any:
+    return item._held if isinstance(item, Facade) else item
+
+
+def method(function: Callable[Concatenate[Any, _P], _T]) -> Callable[Concatenate[Any, _P], _T]:
+    """A function of the held numbers as a method. New numbers come back in a new facade."""
+
+    @wraps(function)
+    def call(self: Facade, /, *args: _P.args, **kwargs: _P.kwargs) -> Any:
+        value = function(self._held, *args, **kwargs)
+        if not isinstance(value, type(self._held)):
+            return value
+        derived = copy.copy(self)
+        derived._held = value
+        return derived
+
+    signature = inspect.signature(function)
+    first, *others = signature.parameters.values()
+    parameters = [inspect.Parameter("self", first.kind), *others]
+    vars(call)["__signature__"] = signature.replace(parameters=parameters)
+    is_open = not others or others[-1].kind is first.VAR_KEYWORD
+    return call if is_open else options.checks_keywords(call)
+
+
+def attribute(source: Any, doc: str | None = None) -> Any:
+    """A property of the held numbers, or a function of them, as a property."""
+    read = getattr(source, "fget", source)
+    return property(lambda self: read(self._held), doc=doc or source.__doc__)
