@@ -22,7 +22,11 @@ def standardise(column: pd.Series, name: object, as_labels: bool = False) -> Any
     """``as_labels`` says that categories were asked for, so text may look like numbers."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        if not as_labels and not types.is_numeric_dtype(dtype.categories.dtype):
+        if (
+            not as_labels
+            and not isinstance(dtype.categories, pd.IntervalIndex)
+            and not types.is_numeric_dtype(dtype.categories.dtype)
+        ):
             amounts.refuse_numbers(column, name)
         return column.cat.remove_unused_categories()
     if types.is_bool_dtype(dtype):

@@ -80,6 +80,10 @@ class Table:
             raise DataError(f"The {role} {name!r} is not in the data.{hint}")
         return self._data.column(name) if name in self._data else level(self.frame.index, 0)
 
+    def is_whole(self, name: Hashable) -> bool:
+        """Whether the caller holds this column as integers."""
+        return name is not None and name in self and self.raw(name).dtype.kind in "iu"
+
     def column(self, name: Hashable, as_labels: bool = False) -> Any:
         calendar = self.calendar
         if name == self.entity_name and calendar.entity_labels is not None:

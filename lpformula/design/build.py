@@ -107,7 +107,7 @@ def _lay_out_columns(spec: Spec, coder: TermCoder, states: States | None) -> tup
     if spec.effects:
         controls = [term for term in controls if term.factors or (states and not term.common)]
     evaluator = coder.evaluator
-    for expression in spec.expressions() if evaluator.manners else ():
+    for expression in spec.expressions() if evaluator.settled else ():
         mark_delays(evaluator, expression.node)
     with_shock = [
         t for t in controls if any(shock_terms.holds(evaluator, spec, t, s) for s in spec.shocks)

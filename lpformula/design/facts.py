@@ -44,9 +44,16 @@ class Facts:
         return self.spec.controls_for_lagged(outcome) or outcome in self.spec.shocks
 
 
-def _complete(design: Design) -> Array:
+def _complete(design: Design, subset_at: int = 0) -> Array:
     known = [~np.isnan(design.outcome(i, 0)) for i in range(len(design.spec.outcomes))]
-    return design.base_at(0) & np.logical_and.reduce([*known, *~np.isnan(design.moving(0))])
+    return design.base_at(subset_at) & np.logical_and.reduce([*known, *~np.isnan(design.moving(0))])
+
+
+def _is_selected_by_outcome(facts: Facts) -> bool:
+    design = facts.design
+    later = {*design.horizons[1:2], design.horizons[-1]} if design.subset.moves else ()
+    samples = (facts.rows, *(_complete(design, horizon) for horizon in later))
+    return any(spells.depends_on_outcome(design, rows) for rows in samples)
 
 
 def _is_missing_by_outcome(facts: Facts) -> bool:
@@ -124,7 +131,7 @@ FACTS = {
     "biased_pre_trends": Fact("negative horizons under entity effects", _has_biased_pre_trends),
     "selected": Fact(
         "rows that the outcome or the shock selects",
-        lambda f: spells.depends_on_outcome(f.design, f.rows),
+        _is_selected_by_outcome,
     ),
     "missing": Fact("values that are missing because of the outcome", _is_missing_by_outcome),
 }

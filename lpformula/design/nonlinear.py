@@ -12,6 +12,7 @@ from lpformula.arrays import Array
 from lpformula.data.columns import is_categorical
 from lpformula.design import shock_terms, values
 from lpformula.design.design import Design
+from lpformula.design.evaluation.evaluator import dated_key
 from lpformula.design.problem import Column
 from lpformula.exceptions import EstimationError, FormulaError, LPError
 from lpformula.formula import syntax
@@ -96,11 +97,16 @@ def _values_at(
     evaluator, size = design.coder.evaluator, design.calendar.size
     seen = {key: values.uncoded(evaluator.evaluate(parts[key], horizon)) for key in fixed}
     everywhere = {key: _constant_column(key, fixed[key], seen[key], size) for key in fixed}
+    for key in fixed:  # lag(x) also sets the x in lag(x**2)
+        part, name = parts[key], syntax.operator(parts[key])
+        if name in ("lag", "lead") and isinstance(part, ast.Call):
+            date = evaluator.amount(part, horizon) * (-1 if name == "lag" else 1)
+            everywhere.setdefault(dated_key(part.args[0], date), everywhere[key])
     usable = np.flatnonzero(design.base)
     row = usable[len(usable) // 2]
     on_one_row = dict(everywhere)
-    for key, constant in everywhere.items():
-        observed = values.as_number(seen[key])
+    for key in fixed:
+        constant, observed = everywhere[key], values.as_number(seen[key])
         if isinstance(constant, np.ndarray) and isinstance(observed, np.ndarray):
             on_one_row[key] = np.where(np.arange(size) == row, constant, observed)
     evaluators = evaluator.overriding(everywhere), evaluator.overriding(on_one_row)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from lpformula.arrays import Array
 from lpformula.data.table import Table
@@ -28,7 +29,7 @@ class Subset:
             self.text, self.moves = " ".join(given.split()), self._condition.moves
             self.rows &= np.logical_or.reduce([*map(self.at, horizons if self.moves else [0])])
             read = syntax.variables(self._condition.node)
-            data = {n for n in read if n in table or np.ndim(context.scope.get(n, 0)) > 0}
+            data = {n for n in read if n in table or is_list_like(context.scope.get(n, 0))}
             self.names_keys_only = data <= {*table.time_names, table.entity_name}
             self._evaluator.stored.clear()
         elif given is not None:

@@ -38,7 +38,7 @@ def column_name(node: ast.AST) -> str | None:
     if operator(node) == "Q" and len(arguments(node)) == 1:
         name = literal(arguments(node)[0])
         return name if isinstance(name, str) else None
-    return None
+    return node.__dict__.get("column")  # df.x, once it is known to equal the data's x
 
 
 def plain_text(node: ast.AST) -> str:
@@ -109,7 +109,7 @@ def dated_parts(
     """Every sub-expression with each lag at which it enters (negative for a lead).
 
     ``amount`` gives the length of a shift that depends on the horizon. The dates that foreign code
-    reads are those that its probe left on its inputs as ``delay``.
+    reads are those that its probe left on its inputs as ``delay``; a ``statistic`` has none.
     """
     seen, pending = set(), [(node, lag)]
     while pending:
@@ -118,7 +118,7 @@ def dated_parts(
         if (id(part), lag) not in seen:
             seen.add((id(part), lag))
             yield part, lag
-            steps = _steps_back(part, horizon, amount)
+            steps = [] if "statistic" in part.__dict__ else _steps_back(part, horizon, amount)
             pending += [(child, lag + step) for child in operands(part) for step in steps]
 
 

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import patsy.builtins
 
 from lpformula import options
@@ -88,6 +89,11 @@ def call(evaluator: "Evaluator", node: ast.Call, horizon: int) -> Any:
         is_method and not values.is_column(inputs[0], evaluator.size)
     ):
         return NotImplemented
+    if method == "astype" and is_method and evaluator.table.is_whole(syntax.column_name(parts[0])):
+        is_text = len(inputs) > 1 and any(
+            inputs[1] is kind or inputs[1] == kind for kind in (str, "str", "string")
+        )
+        inputs[0] = pd.Series(inputs[0]).astype("Int64") if is_text else inputs[0]
     result = _row_by_row(evaluator, function, inputs, names, deciding or list)
     if isinstance(function, np.ufunc):
         evaluator.warn_if_undefined(node, result, inputs)

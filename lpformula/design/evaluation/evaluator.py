@@ -90,7 +90,7 @@ class Evaluator:
         return self._by_date[date]
 
     def is_set(self, node: ast.expr) -> bool:
-        return bool(self.overrides) and not self.date and syntax.plain_text(node) in self.overrides
+        return bool(self.overrides) and dated_key(node, self.date) in self.overrides
 
     def amount(self, call: ast.Call, horizon: int) -> int:
         """The length of a lag, lead or difference."""
@@ -161,7 +161,7 @@ class Evaluator:
 
     def evaluate(self, node: ast.expr, horizon: int) -> Any:
         if self.is_set(node):
-            return self.overrides[syntax.plain_text(node)]
+            return self.overrides[dated_key(node, self.date)]
         try:
             return self._dispatch(node, horizon)
         except (FormulaError, DataError):
@@ -251,7 +251,10 @@ class Evaluator:
         is_method = isinstance(node, ast.Attribute) and hasattr(pd.DataFrame, node.attr)
         if not isinstance(frame, pd.DataFrame) or name not in frame.columns or is_method:
             return None
-        return self.place(frame[name], syntax.key(node), as_labels=True)
+        picked = self.place(frame[name], syntax.key(node), as_labels=True)
+        if name in self.table and frame[name].equals(self.table.raw(name)):
+            node.__dict__["column"] = name
+        return picked
 
     def place(self, value: Any, name: str, as_labels: bool = False) -> Any:
         """A value of the caller's: on the grid if it has an entry for each row of the data."""
@@ -298,6 +301,11 @@ class Evaluator:
         if label not in self._warned:
             self._warned.add(label)
             warn(message, category)
+
+
+def dated_key(node: ast.expr, date: int) -> str:
+    """The key among overrides of an expression's value ``date`` periods after t."""
+    return syntax.plain_text(node) + f" at {date}" * bool(date)
 
 
 def _logic(kind: ast.AST, sides: list[Any]) -> Any:

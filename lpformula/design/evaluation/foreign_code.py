@@ -10,7 +10,12 @@ from lpformula.design import values
 from lpformula.design.evaluation import calls
 from lpformula.design.foreign.code import Code, read_code
 from lpformula.design.foreign.missing import guessed_rows
-from lpformula.design.foreign.probes import Manner, find_manner
+from lpformula.design.foreign.probes import (
+    Manner,
+    find_manner,
+    warn_if_by_position,
+    warn_if_unchecked,
+)
 from lpformula.design.foreign.rows import Rows, change
 from lpformula.design.scope import private_copy
 from lpformula.exceptions import InvalidValueWarning, LPError
@@ -29,7 +34,12 @@ def evaluate(evaluator: "Evaluator", node: ast.expr, horizon: int) -> Any:
     if key in observed.settled:
         return observed.settled[key]
     code = _read(evaluator, node, horizon)
-    value = _run(evaluator, node, code) if code.inputs else evaluator.place(code({}), code.label)
+    if code.inputs:
+        value = _run(evaluator, node, code)
+    else:
+        value = evaluator.place(code({}), code.label)
+        if values.is_column(value, evaluator.size):
+            warn_if_unchecked(code, evaluator.table)
     if _is_settled(value, evaluator.size):
         value = observed.settled[key] = private_copy(value)
     return value
@@ -47,7 +57,14 @@ def _read(evaluator: "Evaluator", node: ast.expr, horizon: int) -> Code:
         is_foreign = is_step and not syntax.is_from_numpy(part) and not calls.is_operator(part)
         return not is_foreign or _is_settled(value, evaluator.size), values.uncoded(value)
 
-    return read_code(node, settle, lambda value: values.is_column(value, evaluator.size))
+    code = read_code(node, settle, lambda value: values.is_column(value, evaluator.size))
+    names = {
+        syntax.key(part): syntax.column_name(part)
+        for part in ast.walk(node)
+        if isinstance(part, ast.expr)
+    }
+    code.whole = {key for key in code.inputs if evaluator.table.is_whole(names.get(key))}
+    return code
 
 
 def _is_settled(value: Any, size: int) -> bool:
@@ -57,7 +74,7 @@ def _is_settled(value: Any, size: int) -> bool:
 
 def _run(evaluator: "Evaluator", node: ast.expr, code: Code) -> Any:
     manners, key = evaluator.manners, syntax.key(node)
-    rows = manners[key].rows if key in manners else Rows.of_calendar(evaluator.calendar)
+    rows = manners[key].rows if key in manners else Rows.at_first(code, evaluator.table)
     failure = raw = result = None
     try:
         raw = rows.run(code)
@@ -68,12 +85,14 @@ def _run(evaluator: "Evaluator", node: ast.expr, code: Code) -> Any:
         len(raw) > len(rows.places) or len(raw) == len(evaluator.table.frame)
     )
     if result is None and failure is None and not is_misaligned:
+        warn_if_by_position(code, evaluator.table, rows, raw)
         return _statistic(code, rows, raw)
     if key not in manners and (manner := find_manner(code, evaluator.table, result)):
         manners[key] = manner
-        if not (
-            np.array_equal(manner.rows.places, rows.places) and manner.rows.index.equals(rows.index)
-        ):
+        is_same = np.array_equal(manner.rows.places, rows.places) and manner.rows.index.equals(
+            rows.index
+        )
+        if not is_same or "groupby" in code.words:
             raw = manner.rows.run(code)
             result = manner.rows.on_grid(raw)
     if result is None:
@@ -83,7 +102,7 @@ def _run(evaluator: "Evaluator", node: ast.expr, code: Code) -> Any:
 
 def _statistic(code: Code, rows: Rows, raw: Any) -> Any:
     """A number such as ``np.median(x)`` skips the missing rows."""
-    if not isinstance(raw, int | float | np.number | np.ndarray) or code.fills:
+    if not isinstance(raw, int | float | np.number | np.ndarray) or code.fills():
         return raw
     has_frame = any(isinstance(column, pd.DataFrame) for column in code.inputs.values())
     if has_frame and not np.any(pd.isna(raw)):
@@ -123,6 +142,10 @@ def _with_overrides(evaluator: "Evaluator", node: ast.expr, horizon: int) -> Any
 def mark_delays(evaluator: "Evaluator", node: ast.expr) -> None:
     """Leave on each input of foreign code the lag at which it is read, for ``dated_parts``."""
     for part in syntax.walk(node):
+        if np.isscalar(
+            evaluator.settled.get((syntax.key(part), None)) if isinstance(part, ast.expr) else None
+        ):
+            part.__dict__["statistic"] = True
         manner = evaluator.manners.get(syntax.key(part)) if isinstance(part, ast.expr) else None
         pending = syntax.operands(part) if manner and manner.delays else []
         while pending:

@@ -21,8 +21,12 @@ Settle = Callable[[ast.expr, bool], tuple[bool, Any]]
 _LAZY = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp, ast.JoinedStr)
 _FILLERS = frozenset(
     "isna isnull notna notnull isnan isfinite nan fillna nan_to_num fmax fmin combine_first ffill "  # noqa: SIM905
-    "bfill interpolate fill_value skipna min_count dummy_na count nansum nanmean nanmax nanmin "
-    "nanmedian nancumsum".split()
+    "bfill interpolate fill_value skipna min_count dummy_na count".split()
+)
+_SKIPPERS = frozenset({"nansum", "nanmean", "nanmax", "nanmin", "nanmedian", "nancumsum"})
+_ALONG_ROWS = frozenset(
+    "shift diff pct_change rolling expanding ewm roll cumsum cumprod cummax cummin ffill bfill "  # noqa: SIM905
+    "interpolate convolve lfilter accumulate".split()
 )
 _DEEPEST, _MOST_ITEMS = 5, 200
 
@@ -33,6 +37,10 @@ class Code:
     inputs: dict[str, Any] = field(default_factory=dict)
     """The columns on the grid, by key."""
     constants: dict[str, Any] = field(default_factory=dict)
+    whole: set[str] = field(default_factory=set)
+    """The inputs that the caller holds as integers."""
+    group_keys: set[str] = field(default_factory=set)
+    """The inputs that it groups by."""
     tree: ast.expr = field(default_factory=lambda: ast.Constant(None))
 
     @cached_property
@@ -56,10 +64,14 @@ class Code:
             key.rpartition(".")[2] for key in self.constants
         }
 
+    def fills(self, is_number: bool = True) -> bool:
+        """Whether it deals with missing values on purpose. A comparison with a nanmean does not."""
+        return not self.words.isdisjoint(_FILLERS | _SKIPPERS if is_number else _FILLERS)
+
     @property
-    def fills(self) -> bool:
-        """Whether it deals with missing values on purpose."""
-        return not self.words.isdisjoint(_FILLERS)
+    def names_a_run(self) -> bool:
+        """Whether it calls something that is known to run along the rows."""
+        return not self.words.isdisjoint(_ALONG_ROWS)
 
     def reaches_rows(self, count: int) -> bool:
         """Whether it can read something with a value for each row that is not among its inputs."""
@@ -85,7 +97,14 @@ def read_code(node: ast.expr, settle: Settle, is_column: Callable[[Any], bool]) 
                 return ast.Name(_placeholder(key), ast.Load())
         twin, is_lazy = copy.copy(part), is_lazy or isinstance(part, _LAZY)
         for name, child in ast.iter_fields(part):
-            setattr(twin, name, read(child, is_lazy, isinstance(part, ast.Call) and name == "func"))
+            is_lookup = (
+                name == "args" and syntax.method_name(part) == "map"
+            )  # no column, however long
+            setattr(
+                twin,
+                name,
+                read(child, is_lazy or is_lookup, isinstance(part, ast.Call) and name == "func"),
+            )
         if isinstance(twin, ast.Subscript) and syntax.column_name(twin.value) is not None:
             index = twin.slice
             if isinstance(twin.ctx, ast.Load) and not isinstance(index, ast.Constant):
@@ -113,6 +132,9 @@ def _adapted(node: Any, code: Code) -> Any:
     method = syntax.method_name(node)
     if method is None or getattr(node.func.value, "id", "") not in map(_placeholder, code.inputs):
         return node
+    if method == "groupby":
+        named = {getattr(part, "id", "") for item in node.args for part in ast.walk(item)}
+        code.group_keys |= {key for key in code.inputs if _placeholder(key) in named}
     if method == "groupby" and all(item.arg != "observed" for item in node.keywords):
         node.keywords = [*node.keywords, ast.keyword("observed", ast.Constant(True))]
     elif method in ("map", "apply", "replace"):

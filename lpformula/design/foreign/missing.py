@@ -16,7 +16,9 @@ from lpformula.data.calendar import Calendar
 from lpformula.design import values
 from lpformula.design.foreign.code import Code
 from lpformula.design.foreign.probes import Manner
-from lpformula.design.foreign.rows import change, extremes, overwritten
+from lpformula.design.foreign.rows import Rows, change, extremes, overwritten
+
+_DEEPEST_EDGE = 12
 
 
 def guessed_rows(
@@ -26,7 +28,7 @@ def guessed_rows(
     size = calendar.size
     blank, doubtful = np.zeros((2, size), dtype=bool)
     has_value = ~values.missing_rows([result], size)
-    for key, part, column in () if code.fills else _columns(code):
+    for key, part, column in () if code.fills(is_number) else _columns(code):
         missing = values.missing_rows([column], size)
         delay = (manner.delays or {}).get(key, 0)
         suspect = calendar.shift(missing, -delay, fill=True) & has_value
@@ -34,7 +36,9 @@ def guessed_rows(
             continue
         is_chooser = columns.is_condition(column) and manner.delays is None
         if "groupby" in code.words and is_number:
-            continue  # a group's mean or count belongs to its missing rows too
+            if manner.delays is None and part is None and key not in code.group_keys:
+                doubtful |= _unlike_any_known_row(code, manner, key, suspect, result)
+            continue
         if (not is_number or is_chooser) and part is None:
             blank |= suspect
             if manner.delays is None:
@@ -46,7 +50,53 @@ def guessed_rows(
             doubtful |= suspect & moved[suspect].any()
         elif not is_number or _is_indicator(result):
             doubtful |= moved | suspect
+    if (
+        manner.delays is not None
+        and not code.fills(False)
+        and _is_indicator(values.as_number(result))
+    ):
+        blank |= _read_past_an_end(code, manner, calendar, result)
     return blank, doubtful & ~blank
+
+
+def _unlike_any_known_row(
+    code: Code, manner: Manner, key: str, suspect: Array, result: Any
+) -> Array:
+    """A group's mean belongs to its missing rows too: they move with the others when filled."""
+    column = code.inputs[key]
+    filled = ({key: overwritten(column, suspect, source)} for source in extremes(column))
+    trials = [result, *(manner.rows.column(code, code.inputs | each) for each in filled)]
+    if not all(isinstance(trial, np.ndarray) for trial in trials):
+        return suspect & False
+    kinds = np.unique(np.nan_to_num(np.column_stack(trials)), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    is_shared = np.isin(kinds, kinds[~suspect])
+    return suspect & ~is_shared & (is_shared[suspect].mean() < 0.5)
+
+
+def _read_past_an_end(code: Code, manner: Manner, calendar: Calendar, result: Any) -> Array:
+    """The rows where a comparison met a date before or after the entity's own."""
+    rows, moved = manner.rows, np.zeros(calendar.size, dtype=bool)
+    places = rows.places[rows.places >= 0]
+    if ("shift" not in code.words and "diff" not in code.words) or any(rows.index.names):
+        return moved
+    edges = np.flatnonzero(np.diff(calendar.entities.codes[places], prepend=-1, append=-1))
+    depth = min(_DEEPEST_EDGE, calendar.n_periods // 4)
+    padded = Rows.numbered(
+        np.insert(places, np.repeat(edges, depth), calendar.size), calendar.size + 1
+    )
+    for key, column in code.inputs.items():
+        for source in extremes(column) if isinstance(column, np.ndarray) else ():
+            ends = {k: source if k == key else -1 for k in code.inputs}
+            longer = {
+                k: values.take(v, np.append(np.arange(calendar.size), ends[k]))
+                for k, v in code.inputs.items()
+            }
+            if isinstance(trial := values.as_number(padded.column(code, longer)), np.ndarray):
+                moved |= change(result, trial[:-1]) > 0
+    inner = calendar.shift(calendar.shift(np.ones(calendar.size), -depth), 2 * depth)
+    return moved & ~(moved & ~np.isnan(calendar.shift(inner, -depth))).any()
 
 
 def _columns(code: Code) -> Iterator[tuple[str, int | None, Any]]:

@@ -1,18 +1,21 @@
 """Find out how foreign code depends on the rows, by running it on altered ones."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lpformula.arrays import Array
 from lpformula.data.calendar import Calendar
 from lpformula.data.table import Table
 from lpformula.design.foreign.code import Code
 from lpformula.design.foreign.rows import Rows, change, extremes, overwritten
-from lpformula.design.values import missing_rows
+from lpformula.design.values import from_pandas, missing_rows, take
 from lpformula.exceptions import AmbiguousFormulaWarning, LPError, warn
 
+_BREAKS_TIES = frozenset({"rank", "first", "last", "svd", "eigh"})
 _DATES_TRIED = (0.4, 0.5, 0.6)
 
 
@@ -27,31 +30,109 @@ class Manner:
 
 def find_manner(code: Code, table: Table, result: Any) -> Manner | None:
     """``result`` is the code's column on the calendar's rows, if it gives one there."""
-    rows, own = Rows.of_calendar(table.calendar), Rows.of_data(table)
+    rows, own = Rows.at_first(code, table), Rows.of_data(table)
     if result is not None and _follows_a_shuffle(code, rows, result, with_labels=False):
-        return Manner(rows)
-    reaches_out = code.reaches_rows(len(own.places))
+        return Manner(_without_gaps(code, rows, own))
+    reads_index = any(rows.index.names)
+    reaches_out = reads_index or code.reaches_rows(len(own.places))
     on_own = own.column(code)
     if on_own is not None and (
         _is_row_wise(code, own, on_own)
         or (reaches_out and _follows_a_shuffle(code, own, on_own, with_labels=True))
     ):
         return Manner(own)
-    is_in_order = np.array_equal(own.places, rows.places)
+    is_in_order = np.array_equal(own.places, Rows.of_calendar(table.calendar).places)
     if on_own is not None and is_in_order and (reaches_out or result is None):
         rows, result = own, on_own
     if result is None:
         return None
     if change(result, rows.column(code)).any():  # random draws, which no probe can judge
         return Manner(rows)
-    if reaches_out and not is_in_order:
+    if reads_index and not is_in_order:
+        warn(
+            f"{code.label} reads the index, so it runs along your rows as they are, which have "
+            "gaps or are out of order. Use lag(), lead() or diff(), or group by a column.",
+            AmbiguousFormulaWarning,
+        )
+    elif reaches_out and not is_in_order:
         warn(
             f"{code.label} runs along the rows in calendar order, gaps included, but can reach "
             "data of yours in another order. Pass it every column that it uses as an argument.",
             AmbiguousFormulaWarning,
         )
+    _carry_groups_over_gaps(code, table.calendar, rows, own)
+    result = rows.column(code)
     rows = _within_entities(code, table, rows, result, reaches_out)
     return Manner(rows, {key: _delay(code, key, table.calendar, rows) for key in code.inputs})
+
+
+def warn_if_unchecked(code: Code, table: Table) -> None:
+    """Code that is given no column cannot be probed."""
+    if not code.names_a_run or not code.reaches_rows(len(table.frame)):
+        return
+    in_order = np.array_equal(Rows.of_data(table).places, Rows.of_calendar(table.calendar).places)
+    if not in_order or (table.calendar.n_entities > 1 and "groupby" not in code.words):
+        warn(
+            f"{code.label} runs along data of yours that is not among its arguments, so it cannot "
+            "be kept within entities and on the calendar. Pass it the column, not its name.",
+            AmbiguousFormulaWarning,
+        )
+
+
+def warn_if_by_position(code: Code, table: Table, rows: Rows, raw: Any) -> None:
+    """``x.iloc[0]`` in a panel is one entity's value."""
+    if table.calendar.n_entities > 1 and np.isscalar(raw) and {"iloc", "iat"} & code.words:
+        backwards = np.argsort(-table.calendar.entities.codes[rows.places], kind="stable")
+        if not pd.isna(raw) and rows.reordered(backwards, True).run(code) != raw:
+            warn(
+                f"{code.label} is the value of one entity, and serves for all. For each entity's "
+                'own, group it: x.groupby(entity).transform("first").',
+                AmbiguousFormulaWarning,
+            )
+
+
+def _without_gaps(code: Code, rows: Rows, own: Rows) -> Rows:
+    """Dates that the data lack are no rows to a count or a quantile, if an input is missing."""
+    is_absent = ~np.isin(rows.places, own.places)
+    read = [v for key, v in code.inputs.items() if key not in code.group_keys]
+    is_absent &= missing_rows(read, rows.size)[rows.places]
+    if not is_absent.any():
+        return rows
+    present = Rows.numbered(rows.places[~is_absent], rows.size)
+    result = present.column(code)
+    return (
+        present if result is not None and _follows_a_shuffle(code, present, result, False) else rows
+    )
+
+
+def _carry_groups_over_gaps(code: Code, calendar: Calendar, rows: Rows, own: Rows) -> None:
+    """groupby() drops a row without a key, which would close the gap."""
+    gaps = np.setdiff1d(rows.places, own.places)
+    if "groupby" not in code.words or not len(gaps):
+        return
+    entity, is_gap = calendar.entities.codes, np.isin(np.arange(rows.size), gaps)
+    present = own.places[own.places >= 0]
+    source = np.zeros(calendar.n_entities, dtype=np.intp)
+    source[entity[present]] = present
+
+    def carried(column: Any) -> Any:
+        alike = take(column, source[entity])
+        is_constant = not change(column, alike)[present].any()
+        return overwritten(column, is_gap, source[entity]) if is_constant else column
+
+    for key, column in code.inputs.items():
+        if isinstance(column, pd.DataFrame):
+            parts = [carried(from_pandas(part, rows.size)) for _, part in column.items()]
+            code.inputs[key] = pd.DataFrame(dict(enumerate(parts))).set_axis(column.columns, axis=1)
+        else:
+            code.inputs[key] = carried(column)
+    keys = [code.inputs[key] for key in code.group_keys]
+    if code.names_a_run and missing_rows(keys, rows.size)[gaps].any():
+        warn(
+            f"{code.label} groups by something that is unknown on the dates that the data lack, "
+            "so it steps over them. Use lag(), lead() or diff(), which follow the calendar.",
+            AmbiguousFormulaWarning,
+        )
 
 
 def _follows_a_shuffle(code: Code, rows: Rows, result: Any, with_labels: bool) -> bool:
@@ -103,6 +184,15 @@ def _within_entities(code: Code, table: Table, rows: Rows, result: Any, reaches_
     if is_unspoilt.any() and not change(spaced, backward.column(code)).any():
         return forward
     group = table.entity_name if isinstance(table.entity_name, str) else "entity"
+    if not code.names_a_run and _BREAKS_TIES.intersection(
+        [*re.findall(r"\w+", code.label), *code.words]
+    ):
+        warn(
+            f"The values of {code.label} depend on the order of the entities. Make it a column of "
+            "the data if that is meant.",
+            AmbiguousFormulaWarning,
+        )
+        return rows
     raise LPError(
         f"{code.label} would run from one entity into the next: its values depend on the order of "
         f"the entities. Use lag(), lead() or diff(), or group it: x.groupby({group}).cumsum()."

@@ -44,12 +44,24 @@ class Rows:
         places[source[known].astype(np.intp)] = known
         return cls(places, index, table.calendar.size)
 
+    @classmethod
+    def at_first(cls, code: Code, table: Table) -> "Rows":
+        """Code that reads the index gets the data's own."""
+        index = table.frame.index
+        reads_index = any(index.names) and not code.words.isdisjoint(
+            {"loc", "level", "index", "xs"}
+        )
+        return cls.of_data(table) if reads_index else cls.of_calendar(table.calendar)
+
     def reordered(self, order: Array, with_labels: bool) -> "Rows":
         return Rows(self.places[order], self.index[order] if with_labels else self.index, self.size)
 
     def run(self, code: Code, inputs: Mapping[str, Any] | None = None) -> Any:
         """The raw result. A condition with missing values is nullable, if the code allows."""
         taken = {k: values.take(v, self.places) for k, v in (inputs or code.inputs).items()}
+        for key in code.whole:
+            if isinstance(taken[key], np.ndarray) and not (taken[key] % 1).any():
+                taken[key] = taken[key].astype(np.int64)
         try:
             return code({key: self._labelled(key, value, True) for key, value in taken.items()})
         except (TypeError, ValueError):

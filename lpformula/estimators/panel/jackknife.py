@@ -10,7 +10,9 @@ from lpformula.design.design import Design
 from lpformula.design.problem import Problem
 from lpformula.estimators.block import Block
 from lpformula.estimators.least_squares.solver import Solution, prepare, solve, to_block
-from lpformula.exceptions import EstimationError, LPError
+from lpformula.exceptions import EstimationError, InconsistentEstimatorWarning, LPError, warn
+
+_UNEVEN = 0.3
 
 
 def jackknife_block(design: Design, problem: Problem, backend: str) -> Block:
@@ -26,6 +28,15 @@ def jackknife_block(design: Design, problem: Problem, backend: str) -> Block:
     estimable = problem.keep_columns([problem.columns.index(c) for c in prepared.columns])
     coef, loading = 2 * full.coef, 2 * full.loading
     is_early = _in_first_half(design, problem.rows)
+    if (
+        problem.weights is not None
+        and abs(np.average(is_early, weights=problem.weights) - is_early.mean()) > _UNEVEN
+    ):
+        warn(
+            "The jackknife takes the bias in each half of the periods to be twice that in the "
+            "whole, but one half has most of the weight. Use steadier weights.",
+            InconsistentEstimatorWarning,
+        )
     for name, rows in (("first", is_early), ("second", ~is_early)):
         places, half = _fit_half(design, estimable.keep_rows(rows), backend, name)
         coef[places] -= half.coef / 2
