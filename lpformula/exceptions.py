@@ -46,6 +46,10 @@ class AmbiguousFormulaWarning(LPWarning):
     """Part of a formula may not mean what it seems to: ``a + b`` in ``iv()``, or ``x**2``."""
 
 
+class UncalibratedWarning(LPWarning):
+    """No band is known to hold its level in this design, not even the calibrated one."""
+
+
 class CalendarWarning(LPWarning):
     """The calendar is probably not the one meant, such as row numbers for a stacked panel."""
 

@@ -214,8 +214,16 @@ class LocalProjection:
             design, plan.method, cov_type, cov_kwds, use_t, plan.horizons
         )
         backends.load(plan.backend)
+        given = {
+            "method": method,
+            "cov_type": cov_type,
+            "cov_kwds": cov_kwds and dict(cov_kwds),
+            "use_t": use_t,
+            "bias_correction": bias_correction,
+            **kwargs,
+        }
         with one_blas_thread():
-            return run_fit(self, design, plan, covariance, progress)
+            return run_fit(self, given, design, plan, covariance, progress)
 
     @options.checks_keywords
     def fit_bayes(

@@ -1,6 +1,7 @@
 """Assemble the Design from a formula, the data and the model's options."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -84,6 +85,19 @@ def without_subset(design: Design) -> Design:
     return replace(
         design, static=static, base=base, selected=subset.rows, lag_rows=lag_rows, subset=subset,
         sample="horizon",
+    )  # fmt: skip
+
+
+def with_series(design: Design, series: Mapping[str, Array]) -> Design:
+    """The same model on other values of some expressions. No row joins the sample."""
+    coder = copy.copy(design.coder)
+    coder.evaluator = design.coder.evaluator.simulating(series)
+    state = design.spec.state
+    states = None if state is None else read_states(coder.evaluator, state)
+    static, base, lag_rows = _fill_static(coder, design.columns, states, design.base)
+    return replace(
+        design, coder=coder, static=static, base=base, states=states, lag_rows=lag_rows,
+        _common_rows={},
     )  # fmt: skip
 
 

@@ -28,7 +28,12 @@ from lpformula.results.labels import Labels, Path
 
 
 def run_fit(
-    model: Any, design: Design, plan: Plan, covariance: Covariance, progress: bool | None
+    model: Any,
+    given: Mapping[str, Any],
+    design: Design,
+    plan: Plan,
+    covariance: Covariance,
+    progress: bool | None,
 ) -> LPResults:
     spec = design.spec
     method, correction = plan.method, plan.correction
@@ -73,7 +78,7 @@ def run_fit(
     notes = [method.note, *method.needs.check(method.subject, facts), cholesky.note(design)]
     cautions = correction.needs.check(correction.subject, facts) if correction else ()
     dose_of, said = dict(zip(labels_of_shocks, doses, strict=True)), tuple(filter(None, notes))
-    fit = Fit(model, design, method, correction, plan.backend, dose_of, said, cautions)
+    fit = Fit(model, given, design, method, correction, plan.backend, dose_of, said, cautions)
     labels = Labels(tuple(paths), tuple(design.horizons))
     return LPResults(fit, labels, corrected or plain, plain if corrected else None, covariance)
 

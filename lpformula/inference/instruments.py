@@ -16,9 +16,28 @@ from lpformula.estimators.least_squares.partialled import (
 )
 from lpformula.inference.covariance import hotelling
 from lpformula.inference.covariance.base import Covariance
+from lpformula.inference.fitted import Fitted
 from lpformula.inference.responses import Responses
 
 _EXACT_FIT = 1e-20
+
+WEAK_F = 23.1  # Montiel Olea and Pflueger's 5% critical value for a 10% bias, one instrument
+
+
+def weakest_stages(fitted: Fitted) -> list[dict[str, float]]:
+    """For each entry, the weakest first stage of the shocks that it involves."""
+    responses, plain, design = fitted.responses, fitted.plain, fitted.design
+    found = []
+    for entry, block in enumerate(plain.blocks):
+        outcome = int(plain.coefficients.outcome[plain.anchor[entry]])
+        mixed = [responses.anchor[entry], *responses.map[entry : entry + 1].support]
+        stages = (
+            first_stage(design, block, outcome, column, fitted.covariance)
+            for column in np.unique(responses.coefficients.column[mixed]).tolist()
+            if design.reported[column].role == "shock"
+        )
+        found.append(min(stages, key=lambda stage: stage["effective_f"]))
+    return found
 
 
 def first_stage(

@@ -11,32 +11,25 @@ import numpy as np
 import pandas as pd
 
 from lpformula.arrays import Array
-from lpformula.data.groups import Groups
 from lpformula.estimators.block import Block
 from lpformula.formula import syntax
-from lpformula.formula.spec import Expression
-from lpformula.inference.bootstrap.schemes import why_blocks
-from lpformula.inference.covariance.sandwich import Clustered
+from lpformula.inference import shortfall
+from lpformula.inference.instruments import WEAK_F
 from lpformula.inference.suitability.checks import (
-    FEW_CLUSTERS,
     LONE_UNIT_FIX,
     shared_shock_cause,
     summed_units,
 )
-from lpformula.inference.suitability.concentration import LONE_SHARE, count_without_singletons
+from lpformula.inference.suitability.concentration import LONE_SHARE
 from lpformula.report.text import in_words, percent, span_text
 from lpformula.results import derived, regressions
 from lpformula.results.estimates import Estimates
 from lpformula.results.hypotheses import NEEDS
 
-SHORT_SAMPLE = 250
-PERSISTENT = 0.9
 ROWS_PER_REGRESSOR = 5
-WEAK_F = 23.1  # Montiel Olea and Pflueger's 5% critical value for a 10% bias, one instrument
-FEW_PERIODS = 50
-SHORT_PANEL = 100
 FEW_SHOCKS, FEW_SHOCKS_SHARE = 5, 0.04
 
+_CALIBRATED = 'conf_bands(method="calibrated")'
 _BOOTSTRAP = 'conf_bands(method="bootstrap")'
 
 
@@ -58,10 +51,6 @@ class Evidence:
     def first_stage(self) -> pd.DataFrame | None:
         return regressions.any_first_stage(self.results)
 
-    def fewest(self, groups: Groups) -> int:
-        """The groups in the regression that has fewest, not counting singletons."""
-        return min(count_without_singletons(groups, b, self.design.effects) for b in self.blocks)
-
     def neighbours(self, values: Array) -> tuple[Array, Array]:
         """Each value in the sample, and the one a period before."""
         before = self.calendar.shift(values, -1)
@@ -76,13 +65,10 @@ def summary_notes(evidence: Evidence) -> list[str]:
         _unlagged_state,
         _two_sided_filter,
         _weak_instruments,
-        _fixed_effects_bias,
-        _short_persistent_sample,
+        _low_coverage,
         _many_regressors,
         _concentrated_shock,
         _common_component,
-        _few_clusters,
-        _few_periods,
         _gaps,
         _dropped_columns,
         _smoothing,
@@ -138,8 +124,8 @@ def _weak_instruments(evidence: Evidence) -> Iterator[str]:
         yield (
             f"Weak instruments: the effective F is below {WEAK_F} at h = {horizons} (lowest "
             f"{weak.min():.1f}), so estimates may be biased and these intervals may miss their "
-            f'level. Use {_refit_for_sets(evidence)}conf_bands(method="anderson-rubin"); no '
-            "bootstrap repairs this."
+            f'level. Use {_refit_for_sets(evidence)}conf_bands(method="anderson-rubin"), or '
+            f"{_CALIBRATED}, which includes it; no bootstrap repairs this."
         )
 
 
@@ -154,63 +140,12 @@ def _refit_for_sets(evidence: Evidence) -> str:
     return "" if is_plain else "fit() without method=, then "
 
 
-def _fixed_effects_bias(evidence: Evidence) -> Iterator[str]:
-    results, block = evidence.results, evidence.nearest
-    if (
-        not evidence.is_panel
-        or results.bias_correction
-        or results.fitted.method.removes_entity_bias
-    ):
-        return
-    periods = block.nobs / evidence.calendar.entities.present(block.used)
-    if periods < SHORT_PANEL and evidence.design.has_entity_effects:
+def _low_coverage(evidence: Evidence) -> Iterator[str]:
+    if causes := shortfall.causes(evidence.results.fitted):
         yield (
-            f"With entity effects and {periods:.0f} periods for each entity, the estimates have a "
-            "bias of order 1/T (Nickell bias) that grows with the horizon and that more entities "
-            'do not remove. Compare with fit(bias_correction="jackknife").'
+            f"95% intervals like these may cover under 90% of the time: use {_CALIBRATED}, and "
+            f"measure both with check_coverage(). {'. '.join(causes)}."
         )
-
-
-def _short_persistent_sample(evidence: Evidence) -> Iterator[str]:
-    rows = evidence.nearest.nobs
-    if evidence.is_panel or rows > SHORT_SAMPLE:
-        return
-    shown = evidence.results.labels.distinct("outcome")
-    persistence = {o: _persistence(evidence, o) for o in evidence.spec.outcomes if o.label in shown}
-    outcome = max(persistence, key=persistence.__getitem__)
-    if persistence[outcome] >= PERSISTENT:
-        yield (
-            f"Short, persistent sample: {rows} rows, and {_level(outcome).label} has "
-            f"autocorrelation {persistence[outcome]:.2f}. Estimates are then biased, and these "
-            f"intervals cover less often than they claim. Use {_BOOTSTRAP}."
-            f"{_bootstrap_caveat(evidence)}"
-        )
-
-
-def _bootstrap_caveat(evidence: Evidence) -> str:
-    """Only the VAR bootstrap repairs the coverage, so say what rules it out."""
-    reason = why_blocks(evidence.results.fitted)
-    return (
-        f" Here it is a block bootstrap, which helps much less, because {reason}." if reason else ""
-    )
-
-
-def _level(outcome: Expression) -> Expression:
-    """The series inside ``ldiff()`` or ``cum()``, or else the outcome itself."""
-    if not outcome.moves:
-        return outcome
-    calls = (
-        part for part in syntax.walk(outcome.node) if syntax.operator(part) in ("ldiff", "cum")
-    )
-    node = next((syntax.arguments(call)[0] for call in calls), outcome.node)
-    return Expression(syntax.key(node), syntax.column_name(node) or syntax.key(node), node)
-
-
-def _persistence(evidence: Evidence, outcome: Expression) -> float:
-    now, before = evidence.neighbours(evidence.design.coder.evaluator.number(_level(outcome)))
-    if len(now) < 3 or not now.std() * before.std():
-        return 0.0
-    return float(np.corrcoef(now, before)[0, 1])
 
 
 def _many_regressors(evidence: Evidence) -> Iterator[str]:
@@ -261,25 +196,9 @@ def _common_component(evidence: Evidence) -> Iterator[str]:
     if cause := shared_shock_cause(evidence.design, evidence.covariance, evidence.blocks):
         yield (
             f"{cause}, but these errors treat entities as independent and can be far too small. "
-            'Use fit(cov_type="driscoll-kraay"), or cluster by period too.'
+            f'Use {_CALIBRATED}; for tests, fit(cov_type="driscoll-kraay"), or cluster by '
+            "period too."
         )
-
-
-def _few_clusters(evidence: Evidence) -> Iterator[str]:
-    if isinstance(evidence.covariance, Clustered):
-        fewest = min(map(evidence.fewest, evidence.covariance.groups))
-        if fewest < FEW_CLUSTERS:
-            yield f"Few clusters: with {fewest}, errors tend to be too small. Use {_BOOTSTRAP}."
-
-
-def _few_periods(evidence: Evidence) -> Iterator[str]:
-    if evidence.covariance.name == "driscoll-kraay":
-        fewest = evidence.fewest(evidence.calendar.periods)
-        if fewest < FEW_PERIODS:
-            yield (
-                f"Few periods: Driscoll-Kraay errors rest on as few as {fewest}, however many "
-                f"entities there are, and tend to be too small. Use {_BOOTSTRAP}."
-            )
 
 
 def _gaps(evidence: Evidence) -> Iterator[str]:

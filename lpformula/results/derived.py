@@ -10,8 +10,7 @@ import pandas as pd
 from lpformula import options
 from lpformula.design import nonlinear
 from lpformula.exceptions import EstimationError, LPError
-from lpformula.inference import contrasts
-from lpformula.inference.covariance.choice import choose_covariance
+from lpformula.inference import contrasts, refit
 from lpformula.inference.responses import Responses
 from lpformula.inference.smoothing import smoother
 from lpformula.inference.suitability.checks import check_combinations, check_suitability
@@ -218,8 +217,9 @@ def uncorrected(results: Estimates) -> Estimates:
     """
     if results.fitted.correction is None:
         raise EstimationError("These results have no bias correction. Fit with bias_correction=.")
-    fitted = replace(results.fitted, responses=results.fitted.plain, correction=None)
-    return replace(results, fitted=fitted, smoothers=results.plain_smoothers)
+    return replace(
+        results, fitted=refit.uncorrected(results.fitted), smoothers=results.plain_smoothers
+    )
 
 
 def get_robustcov_results(
@@ -247,10 +247,6 @@ def get_robustcov_results(
     True
     """
     settings = {**cov_kwds, **kwargs} if isinstance(cov_kwds, Mapping) else cov_kwds or kwargs
-    blocks = results.responses.coefficients.blocks
-    horizons = sorted({block.horizon for block in blocks})
-    covariance = choose_covariance(
-        results.design, results.fitted.method, cov_type, settings, use_t, horizons
-    )
-    check_suitability(results.design, covariance, blocks)
-    return _checked(replace(results, fitted=replace(results.fitted, covariance=covariance)))
+    fitted = refit.with_covariance(results.fitted, cov_type, settings, use_t)
+    check_suitability(results.design, fitted.covariance, results.responses.coefficients.blocks)
+    return _checked(replace(results, fitted=fitted))

@@ -26,6 +26,8 @@ class Fit:
     """How a model was fitted, and what the fit had to say."""
 
     model: Any
+    options: Mapping[str, Any]
+    """The arguments of ``fit``."""
     design: Design
     method: Method
     correction: Correction | None

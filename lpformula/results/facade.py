@@ -4,23 +4,34 @@ import copy
 import inspect
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec
 
 from lpformula import options
 
 _P = ParamSpec("_P")
-_T = TypeVar("_T")
+
+
+class Call(NamedTuple):
+    name: str
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
 
 
 class Facade:
     _held: Any
+    _calls: tuple[Call, ...] = ()
+
+
+def calls_behind(results: Facade) -> tuple[Call, ...]:
+    """The methods that led from the fit to these results."""
+    return results._calls
 
 
 def held_by(item: Any) -> Any:
     return item._held if isinstance(item, Facade) else item
 
 
-def method(function: Callable[Concatenate[Any, _P], _T]) -> Callable[Concatenate[Any, _P], _T]:
+def method(function: Callable[Concatenate[Any, _P], Any]) -> Callable[Concatenate[Any, _P], Any]:
     """A function of the held numbers as a method. New numbers come back in a new facade."""
 
     @wraps(function)
@@ -29,7 +40,7 @@ def method(function: Callable[Concatenate[Any, _P], _T]) -> Callable[Concatenate
         if not isinstance(value, type(self._held)):
             return value
         derived = copy.copy(self)
-        derived._held = value
+        derived._held, derived._calls = value, (*self._calls, Call(function.__name__, args, kwargs))
         return derived
 
     signature = inspect.signature(function)

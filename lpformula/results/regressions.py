@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lpformula.estimators.block import Block
@@ -155,16 +154,5 @@ def any_first_stage(results: Estimates) -> pd.DataFrame | None:
 
 def _first_stage(results: Estimates) -> pd.DataFrame:
     with one_blas_thread():
-        rows = [_weakest_stage(results, entry) for entry in range(len(results.labels.index))]
+        rows = instruments.weakest_stages(results.fitted)
     return pd.DataFrame(rows, index=results.labels.index)
-
-
-def _weakest_stage(results: Estimates, entry: int) -> dict[str, float]:
-    responses, design = results.responses, results.design
-    mixed = [responses.anchor[entry], *responses.map[entry : entry + 1].support]
-    stages = (
-        instruments.first_stage(design, *_regression_of(results, entry), column, results.covariance)
-        for column in np.unique(responses.coefficients.column[mixed]).tolist()
-        if design.reported[column].role == "shock"
-    )
-    return min(stages, key=lambda stage: stage["effective_f"])

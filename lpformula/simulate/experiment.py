@@ -9,20 +9,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpformula import budget, options
-from lpformula.arrays import Array, Seed
+from lpformula.arrays import Seed
 from lpformula.design import scope
 from lpformula.exceptions import LPError, warn
 from lpformula.formula.parser import parse_formula
 from lpformula.formula.spec import Context
 from lpformula.interface import LPResults
 from lpformula.model import lp
-from lpformula.parallel import collected_warnings, inner_work, run_tasks, spawn_seeds
-from lpformula.simulate.band_checks import BandCheck, BandRequest, band_checks, call_options
+from lpformula.parallel import collected_warnings, inner_work, spawn_seeds
+from lpformula.simulate.band_checks import BandRequest, band_checks, call_options
 from lpformula.simulate.process import VAR
+from lpformula.simulate.replications import Replications
 from lpformula.simulate.results import MonteCarloResults
 from lpformula.simulate.truth import given_truth, implied_truth
-
-_REPS_PER_TASK = 10
 
 
 @options.checks_keywords
@@ -112,28 +111,17 @@ def monte_carlo(
         options.whole("periods", periods, 1),
         call_options("fit", {} if fit is None else fit),
         None if smooth is None else call_options("smooth", smooth),
-        band_checks(conf_bands, significance_bands, options.significance_level(alpha)),
     )
+    bands = band_checks(conf_bands, significance_bands, options.significance_level(alpha))
     seeds = spawn_seeds(seed, reps)
-    # Held until the last task ends, since threads share the warning filters.
-    with collected_warnings():
-        with inner_work():
-            target = experiment.target(seeds[0], truth)
-        budget.draws("reps", reps, 2, width=len(target) * (1 + 3 * len(experiment.bands)))
-        experiment.variables.seal()  # the trial fit has read all that the formula needs
-        starts = range(0, len(seeds), _REPS_PER_TASK)
-        tasks = [(seeds[i : i + _REPS_PER_TASK], target) for i in starts]
-        done = run_tasks(experiment.run, tasks, n_jobs=n_jobs, progress=progress, label="samples")
-    estimates, verdicts, warned = zip(*done, strict=True)
-    for category, message in {k: text for found in warned for k, text in found.items()}.items():
+    with collected_warnings(), inner_work():
+        target = experiment.target(seeds[0], truth)
+    experiment.variables.seal()  # the trial fit has read all that the formula needs
+    title = f"{formula}\n{reps} samples of {periods} periods from {process!r}"
+    study, warned = Replications(experiment, bands).measure(title, target, seeds, n_jobs, progress)
+    for category, message in warned.items():
         warn(f"In one sample or more: {message}", category)
-    return MonteCarloResults(
-        f"{formula}\n{reps} samples of {periods} periods from {process!r}",
-        target,
-        np.concatenate(estimates),
-        dict(zip(experiment.bands, np.concatenate(verdicts).transpose(1, 2, 0, 3), strict=True)),
-        {label: band.settings["alpha"] for label, band in experiment.bands.items()},
-    )
+    return study
 
 
 @dataclass(frozen=True)
@@ -144,7 +132,6 @@ class _Experiment:
     periods: int
     fit: dict[str, Any]
     smooth: dict[str, Any] | None
-    bands: dict[str, BandCheck]
 
     def target(self, seed: np.random.SeedSequence, truth: ArrayLike | None) -> pd.Series:
         """The truth, labelled like the estimates of a trial fit."""
@@ -157,26 +144,8 @@ class _Experiment:
         )
         return pd.Series(implied_truth(self.process, spec, states), rows)
 
-    def run(
-        self, seeds: list[np.random.SeedSequence], target: pd.Series
-    ) -> tuple[Array, Array, dict[Any, str]]:
-        """Estimates and verdicts by replication, and a message for each kind of warning."""
-        with collected_warnings() as caught:
-            estimates, verdicts = zip(*(self._replicate(s, target) for s in seeds), strict=True)
-        return np.array(estimates), np.array(verdicts), caught
-
-    def _replicate(self, seed: np.random.SeedSequence, target: pd.Series) -> tuple[Array, Array]:
-        rng = np.random.default_rng(seed)
-        try:
-            results = self._results(rng)
-            if not results.params.index.equals(target.index):
-                raise LPError("The samples give different states. Use a condition in state().")
-            truth, band_seed = target.to_numpy(), int(rng.integers(2**63))
-            verdicts = [band.verdicts(results, truth, band_seed) for band in self.bands.values()]
-        except LPError as error:
-            error.add_note(f"This arose in simulated sample {seed.spawn_key[-1]}.")
-            raise
-        return results.params.to_numpy(), np.array(verdicts)
+    def __call__(self, rng: np.random.Generator) -> tuple[LPResults, None]:
+        return self._results(rng), None
 
     def _results(self, rng: np.random.Generator) -> LPResults:
         data = self.process.sample(self.periods, seed=rng)

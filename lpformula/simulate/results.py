@@ -33,7 +33,11 @@ class MonteCarloResults:
         For each band and path: ``coverage`` of the truth at all horizons at once, ``rejection``
         at one horizon or more, and ``worst_coverage``, the lowest of any one horizon. A response
         that is fixed by construction counts as no rejection.
+    verdict : str
+        From :func:`lpformula.check_coverage`: a sentence on each band. Otherwise empty.
     """
+
+    verdict = ""
 
     def __init__(
         self,
@@ -55,7 +59,8 @@ class MonteCarloResults:
 
     def __repr__(self) -> str:
         tables = (self.accuracy, self.joint)
-        return "\n\n".join([self._title, *(table.round(3).to_string() for table in tables)])
+        parts = [self._title, self.verdict, *(table.round(3).to_string() for table in tables)]
+        return "\n\n".join(filter(None, parts))
 
     def plot(self) -> "Figure":
         """The estimates against the truth, coverage and rejection rates; a row for each path.

@@ -61,6 +61,8 @@ class Evaluator:
         self.observed = self
         """The evaluator without overrides, which supplies the values at other dates."""
         self.overrides: Mapping[str, Any] = {}
+        self.simulated: Mapping[str, Array] = {}
+        """Columns that take the place of expressions at all dates, by key."""
         self.date = 0
         """With overrides: how many periods after t the values are wanted."""
         self.stored: dict[str, Any] = {}
@@ -79,6 +81,11 @@ class Evaluator:
         """An evaluator for which these expressions, by key, have other values at date t."""
         other = Evaluator(self.text, self.table, self.scope)
         other.observed, other.overrides, other._warned = self.observed, overrides, self._warned
+        return other
+
+    def simulating(self, series: Mapping[str, Array]) -> "Evaluator":
+        other = Evaluator(self.text, self.table, self.scope)
+        other.simulated, other.manners = series, dict(self.manners)
         return other
 
     def at_date(self, periods: int) -> "Evaluator":
@@ -162,6 +169,9 @@ class Evaluator:
     def evaluate(self, node: ast.expr, horizon: int) -> Any:
         if self.is_set(node):
             return self.overrides[dated_key(node, self.date)]
+        simulated = self.observed.simulated
+        if simulated and (key := syntax.key(node)) in simulated:
+            return simulated[key]
         try:
             return self._dispatch(node, horizon)
         except (FormulaError, DataError):
@@ -278,7 +288,11 @@ class Evaluator:
     def labels(self, node: ast.expr, horizon: int) -> Any:
         """Like ``evaluate``, where a column is wanted for its categories."""
         name = syntax.column_name(node)
-        if name not in self.table or self.is_set(node):
+        if (
+            name not in self.table
+            or self.is_set(node)
+            or syntax.key(node) in self.observed.simulated
+        ):
             return self.evaluate(node, horizon)
         return self.variable(name, node, as_labels=True)
 
