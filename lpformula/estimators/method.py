@@ -69,6 +69,8 @@ class Method:
     """Keys of ``OFFERS``. All else follows from the influence, for every estimator."""
     covariances: tuple[Sequence[str], str] | None = None
     """The only ones that apply, and why."""
+    default_covariance: str | None = None
+    """Its own ``cov_type``, in place of the one that the design suggests."""
     labels: tuple[str, str] | None = None
     """What results call it without and with weights, if not by its name."""
     note: str = ""

@@ -15,6 +15,7 @@ from lpformula.exceptions import (
 from lpformula.inference.covariance import kernels
 from lpformula.inference.covariance.autocorrelation import Cosine, Kernel
 from lpformula.inference.covariance.base import Covariance
+from lpformula.inference.covariance.entity_or_period import EntityOrPeriod
 from lpformula.inference.covariance.homoskedastic import Classical, PanelCorrected
 from lpformula.inference.covariance.sandwich import Clustered, Heteroskedastic
 
@@ -29,6 +30,7 @@ _KEYS: dict[str, Sequence[str]] = {
     "driscoll-kraay": _KERNEL_KEYS,
     "cluster": ("groups", "use_correction"),
     "panel-corrected": ("use_correction",),
+    "entity-or-period": (),
 }
 
 
@@ -56,7 +58,7 @@ def choose_covariance(
     corrects = options.flag("use_correction", given.get("use_correction", corrects))
     if use_t is None:
         use_t = (
-            name == "EWC"
+            name in ("EWC", "entity-or-period")
             or (name == "cluster" and not method.large_sample)
             or (name == "nonrobust" and corrects)
         )
@@ -82,8 +84,10 @@ def choose_covariance(
     if name == "EWC":
         terms = None if given.get("terms") is None else options.whole("terms", given["terms"], 1)
         return Cosine(**shared, by_period=True, terms=terms)
+    if name == "entity-or-period":
+        return _clustered(EntityOrPeriod, design, None, shared)
     if name == "cluster":
-        clustered = _clustered(design, given.get("groups"), shared)
+        clustered = _clustered(Clustered, design, given.get("groups"), shared)
         if method.whole_entities and not all(
             calendar.entities.within(g, design.base) for g in clustered.groups
         ):
@@ -101,6 +105,8 @@ def _default(design: Design, method: Method, common_shock: bool) -> tuple[str, s
     calendar = design.calendar
     if not calendar.is_panel:
         return "HAC", ""
+    if method.default_covariance:
+        return method.default_covariance, f"it covers best with {method.subject}"
     if method.whole_entities:
         return "cluster", f"{method.subject} treats entities as independent"
     if common_shock:
@@ -123,7 +129,7 @@ def _check_applies(design: Design, method: Method, name: str) -> None:
             f"cov_type={name!r} does not apply to {method.subject}: {why}. Choose from "
             f"{options.listing(allowed)}."
         )
-    if name in ("driscoll-kraay", "panel-corrected") and not calendar.is_panel:
+    if name in ("driscoll-kraay", "panel-corrected", "entity-or-period") and not calendar.is_panel:
         raise EstimationError(
             f'cov_type={name!r} is for panels. Pass entity= to lp(), or use cov_type="HAC".'
         )
@@ -156,7 +162,9 @@ def _bandwidth(name: str, lags: Any, periods: int) -> int:
     return int(lags)
 
 
-def _clustered(design: Design, groups: Any, shared: dict[str, Any]) -> Clustered:
+def _clustered(
+    kind: type[Clustered], design: Design, groups: Any, shared: dict[str, Any]
+) -> Clustered:
     table = design.table
     if groups is None and not design.calendar.is_panel:
         raise LPError('cov_type="cluster" needs cov_kwds={"groups": "column"}, or a panel.')
@@ -176,6 +184,6 @@ def _clustered(design: Design, groups: Any, shared: dict[str, Any]) -> Clustered
                 f"The cluster {name!r} is missing at {where}. Fill it in, or use subset=."
             )
     labels, clusters, _ = zip(*found, strict=True)
-    return Clustered(
+    return kind(
         **shared, groups=clusters, group_names=labels, rows=design.base, effects=design.effects
     )
