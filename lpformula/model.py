@@ -161,7 +161,8 @@ class LocalProjection:
         method : str, optional
             By default OLS, or 2SLS with ``iv()``. ``"gmm"`` (all horizons as one system) and
             ``"fgls"``: see :doc:`/small-samples`. ``"pooled"``, ``"random"``, ``"between"``,
-            ``"first-difference"``, ``"difference-gmm"``, ``"system-gmm"``: see :doc:`/panels`.
+            ``"first-difference"``, ``"leave-out"``, ``"difference-gmm"``, ``"system-gmm"``: see
+            :doc:`/panels`.
         cov_type : str, optional
             ``"HAC"``
                 The default for a time series. Bartlett kernel with ``|h| + 1`` lags, by calendar
@@ -181,6 +182,9 @@ class LocalProjection:
                 panels.
             ``"panel-corrected"``
                 Beck and Katz. Factor 1.
+            ``"entity-or-period"``
+                The larger of the two one-way clustered variances, corrected for leverage, and t
+                with Satterthwaite's degrees of freedom. The default for ``method="leave-out"``.
         cov_kwds : dict, optional
             For HAC and Driscoll-Kraay: ``maxlags`` (an integer, a function of h or ``"auto"``),
             ``kernel`` (``"bartlett"``, ``"parzen"``, ``"quadratic-spectral"``) and ``prewhite``.
@@ -197,8 +201,8 @@ class LocalProjection:
         progress : bool, optional
             By default a progress bar appears once a fit proves slow.
         **kwargs
-            ``bias_horizon`` for the matrix correction; ``variant`` for FGLS; ``steps``,
-            ``gmm_lags``, ``collapse`` and others for dynamic-panel GMM.
+            ``bias_horizon`` for the matrix correction; ``variant`` for FGLS; ``predictable`` for
+            leave-out; ``steps``, ``gmm_lags``, ``collapse`` and others for dynamic-panel GMM.
 
         Examples
         --------

@@ -54,10 +54,12 @@ FITS = [
     {"cov_type": "HAC", "cov_kwds": {"maxlags": "auto", "prewhite": True, "kernel": "parzen"}},
     {"cov_type": "panel-corrected"},
     {"cov_type": "cluster", "cov_kwds": {"groups": ["unit", "date"]}},
+    {"cov_type": "entity-or-period"},
     *({"bias_correction": name} for name in ("matrix", "recursive", "jackknife")),
     *({"method": name} for name in ("gmm", "fgls", "random", "between", "first-difference")),
     {"method": "difference-gmm", "steps": 2, "collapse": True, "gmm_lags": 4},
     {"method": "system-gmm", "collapse": True, "gmm_lags": 4},
+    {"method": "leave-out"},
 ]
 # Each use of the results, with the cause of its refusal for a model and a fit, if it has one.
 DERIVED = [
@@ -130,7 +132,9 @@ def simulate(entities, periods):
 def covariance_refusal(facts, method, cov_type):
     if method.covariances and cov_type not in method.covariances[0]:
         return "does not apply"
-    return cov_type == "panel-corrected" and "series" in facts and "for panels"
+    return (
+        cov_type in ("panel-corrected", "entity-or-period") and "series" in facts and "for panels"
+    )
 
 
 def attempt(facts, method, result, call, refusal):

@@ -25,8 +25,8 @@ _UNDECLARED = "is not known to hold with {}. Do without one of them."
 class Facts:
     """Each is found when it is first asked for. ``horizons`` are those estimated or tested."""
 
-    def __init__(self, design: Design, horizons: Sequence[int], bias_order: int = 1) -> None:
-        """The bias that entity effects leave is of order T to the power of ``-bias_order``."""
+    def __init__(self, design: Design, horizons: Sequence[int], bias_order: int | None = 1) -> None:
+        """Entity effects leave a bias of order T to the power of ``-bias_order``; None if none."""
         self.design, self.spec, self.calendar = design, design.spec, design.calendar
         self.horizons, self.bias_order = horizons, bias_order
         self._found: dict[str, bool] = {}
@@ -58,7 +58,9 @@ def _is_missing_by_outcome(facts: Facts) -> bool:
 def _has_biased_pre_trends(facts: Facts) -> bool:
     """The bias falls with T, and the standard error with the root of N T."""
     design = facts.design
-    if not facts["pre_trends"] or not facts["several_entities"] or has_common_shock(design):
+    if facts.bias_order is None or not facts["pre_trends"]:
+        return False
+    if not facts["several_entities"] or has_common_shock(design):
         return False
     dummies = (
         syntax.variables(t.factors[0].node) for t in facts.spec.controls if len(t.factors) == 1

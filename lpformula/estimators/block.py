@@ -44,6 +44,8 @@ class Block:
     """The chosen order of each lag choice."""
     statistics: dict[str, Any] = field(default_factory=dict)
     """Further columns for ``diagnostics``."""
+    notes: tuple[str, ...] = ()
+    """What the summary should say of choices that the estimator made from the data."""
 
     @cached_property
     def nobs(self) -> int:

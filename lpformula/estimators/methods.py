@@ -8,6 +8,7 @@ from lpformula.design.facts import Needs
 from lpformula.estimators import system_gmm
 from lpformula.estimators.dynamic_gmm import estimator as dynamic_gmm
 from lpformula.estimators.fgls import estimator as fgls
+from lpformula.estimators.leave_out import estimator as leave_out
 from lpformula.estimators.method import OFFERS, Method
 from lpformula.estimators.panel import transforms
 from lpformula.exceptions import LPError
@@ -37,6 +38,7 @@ METHODS = {
         fgls.METHOD,
         *transforms.METHODS,
         *dynamic_gmm.METHODS,
+        leave_out.METHOD,
     )
 }
 

@@ -70,7 +70,8 @@ def run_fit(
         corrected = _correct_bias(design, plan, plain)
     is_free = ~plain.fixed.reshape(len(paths), -1).all(axis=0)
     facts = Facts(design, plain.horizons[is_free].tolist())
-    notes = [method.note, *method.needs.check(method.subject, facts), cholesky.note(design)]
+    notes = [method.note, *(note for block in estimates[0] for note in block.notes)]
+    notes += [*method.needs.check(method.subject, facts), cholesky.note(design)]
     cautions = correction.needs.check(correction.subject, facts) if correction else ()
     dose_of, said = dict(zip(labels_of_shocks, doses, strict=True)), tuple(filter(None, notes))
     fit = Fit(model, design, method, correction, plan.backend, dose_of, said, cautions)

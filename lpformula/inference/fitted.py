@@ -67,4 +67,5 @@ class Fitted:
             ~responses.fixed[entries]
         ]
         order = self.correction.pre_trend_bias_order if self.correction else 1
-        return Facts(self.design, np.unique(horizons).tolist(), order)
+        left = None if self.method.removes_entity_bias else order
+        return Facts(self.design, np.unique(horizons).tolist(), left)
