@@ -177,15 +177,24 @@ class TermCoder:
         evaluator = evaluator or self.evaluator
         if self._is_impulse(term, role):
             return [evaluator.number(term.factors[0], horizon)]
+        result = []
+        for pick in self.factor_values(term, role, horizon, evaluator):
+            column = pick[0][1] if pick else np.ones(evaluator.size)
+            for _, other in pick[1:]:
+                column = column * other
+            result.append(column)
+        return result
+
+    def factor_values(
+        self, term: Term, role: Role, horizon: int, evaluator: Evaluator
+    ) -> list[list[tuple[Expression, Array]]]:
+        """For each of the term's columns, the coded factors of which it is the product."""
         found = {factor.key: evaluator.column(factor, horizon) for factor in term.factors}
         result = []
         for factors, contrasts in self._parts(term, role):
             choices = [self._code(factor, found[factor.key], contrasts) for factor in factors]
             for pick in product(*choices[::-1]):
-                column = pick[0] if pick else np.ones(evaluator.size)
-                for other in pick[1:]:
-                    column = column * other
-                result.append(column)
+                result.append(list(zip(factors[::-1], pick, strict=True)))
         return result
 
     def _code(self, factor: Expression, value: Any, contrasts: Contrasts) -> list[Array]:

@@ -21,6 +21,8 @@ class Column:
     form: str = "dated"
     """``"dated"`` is f(t), ``"level"`` f(t+h), ``"ldiff"`` f(t+h) - f(t-1), and ``"cum"`` the sum
     of f(t) to f(t+h)."""
+    factor: int | None = None
+    """A series whose value at date t multiplies it at every horizon, such as a state's weight."""
 
     @property
     def is_lagged(self) -> bool:
@@ -31,7 +33,12 @@ class Column:
 
         The horizon axis has length one if the column does not move.
         """
-        series = paths[:, self.series]
+        values = self._unscaled(paths[:, self.series], dates, horizons)
+        if self.factor is not None:
+            values *= paths[:, None, self.factor].take(dates, axis=-1)
+        return values
+
+    def _unscaled(self, series: Array, dates: Array, horizons: Array | None) -> Array:
         if self.form == "dated" or horizons is None:
             return self._filtered(series, dates)[:, None]
         first = dates.min() + min(horizons.min(), 0 if self.form == "level" else -1)
@@ -55,25 +62,33 @@ class Regression:
     horizon: int
     rows: Array
     """A mask on the calendar."""
+    left_out: frozenset[int] = frozenset()
+    """The controls that it lacks, numbered with the fixed ones first."""
 
 
 @dataclass(frozen=True)
-class VarForm:
+class Projection:
+    """The regressions of a local projection, as functions of a sample's paths."""
+
+    fixed: Array
+    """(control, date): the controls that every draw shares, such as trends and dummies."""
+    controls: tuple[Column, ...]
+    shocks: tuple[Column, ...]
+    instruments: tuple[Column, ...]
+    """Empty for least squares."""
+    regressions: tuple[Regression, ...]
+
+
+@dataclass(frozen=True)
+class VarForm(Projection):
     series: Array
     """(series, date), NaN where missing."""
     filled: Array
     """The same with its gaps bridged, so that a long difference can cross them."""
     usable: Array
     """The dates in the subset at which the VAR's regressors are known."""
-    fixed: Array
-    """(control, date): the controls that every draw shares, such as trends and dummies."""
     predictors: tuple[Column, ...]
     """The lags on the right of each equation of the VAR."""
-    controls: tuple[Column, ...]
-    shocks: tuple[Column, ...]
-    instruments: tuple[Column, ...]
-    """Empty for least squares."""
-    regressions: tuple[Regression, ...]
     recursive: str | None = None
     """With ``chol()``, the size of its shocks: ``"unit"`` or ``"sd"``."""
 
@@ -105,6 +120,11 @@ def stack(
     """Several columns as (draw, horizon, column, date)."""
     if not columns:
         return np.zeros((len(paths), 1, 0, len(dates)))
+    if all(c.factor is not None and (c.form, c.weights) == ("dated", {0: 1}) for c in columns):
+        rows = paths.take(dates, axis=-1)  # far fewer calls than column by column
+        return (rows[:, [c.series for c in columns]] * rows[:, [c.factor for c in columns]])[
+            :, None
+        ]
     values = [column.at(paths, dates, horizons) for column in columns]
     return np.stack(np.broadcast_arrays(*values), axis=2)
 

@@ -136,11 +136,11 @@ def _split_controls(
         row: use
         for row, column in columns.items()
         if len(column.term.factors) == 1
-        and _is_series(design, (use := _dated_use(column.term.factors[0])).root)
+        and is_series(design, (use := _dated_use(column.term.factors[0])).root)
     }
     simulated = [*others, *(use for use in plain.values() if min(use.weights) > 0)]
     keys = {syntax.key(use.root) for use in simulated}
-    variables = {name for use in simulated for name in _data_names(design, use.root)}
+    variables = {name for use in simulated for name in data_names(design, use.root)}
     controls = {row: use for row, use in plain.items() if syntax.key(use.root) in keys}
     fixed = [row for row in columns if row not in controls]
     for row in fixed:
@@ -150,19 +150,19 @@ def _split_controls(
     return list(controls.values()), np.reshape(values, (len(fixed), design.calendar.size))
 
 
-def _data_names(design: Design, root: ast.expr) -> set[str]:
+def data_names(design: Design, root: ast.AST) -> set[str]:
     return {name for name in syntax.variables(root) if name in design.table}
 
 
-def _evaluate(design: Design, root: ast.expr) -> object:
+def evaluate_root(design: Design, root: ast.expr) -> object:
     key = syntax.key(root)
     return as_number(design.coder.evaluator.column(Expression(key, key, root)))
 
 
-def _is_series(design: Design, root: ast.expr) -> bool:
+def is_series(design: Design, root: ast.expr) -> bool:
     if not syntax.variables(root) or syntax.operator(root) == "C":
         return False
-    values = _evaluate(design, root)
+    values = evaluate_root(design, root)
     return isinstance(values, np.ndarray) and values.ndim == 1
 
 
@@ -178,12 +178,14 @@ class _Series:
         self._places: dict[str, tuple[int, float, bool]] = {}
         made_from: dict[frozenset[str], int] = {}
         for key, use in {syntax.key(use.root): use for use in uses}.items():
-            if not _is_series(design, use.root):
+            if not is_series(design, use.root):
                 raise NoVarForm(f"{use.label} is no numeric series")
             differenced = all(u.is_difference for u in uses if syntax.key(u.root) == key)
-            index, scale = self._add(np.asarray(_evaluate(design, use.root), float), differenced)
+            index, scale = self._add(
+                np.asarray(evaluate_root(design, use.root), float), differenced
+            )
             self._places[key] = index, scale, differenced
-            names = frozenset(_data_names(design, use.root))
+            names = frozenset(data_names(design, use.root))
             if names and made_from.setdefault(names, index) != index:
                 raise NoVarForm(f"the model is not linear in {', '.join(sorted(names))}")
 

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lpformula import parallel
 from lpformula.arrays import Array, Seed
+
+T = TypeVar("T")
 
 _DRAWS_IN_TASK = 250
 _CELLS_AT_ONCE = 4_000_000
@@ -32,13 +34,15 @@ class Draws:
         counts = parallel.chunk_sizes(self.reps, _DRAWS_IN_TASK)
         return list(zip(counts, parallel.spawn_seeds(self.seed, len(counts)), strict=True))
 
-    def collect(self, function: Callable[..., Array], *arguments: Any) -> Array:
-        """``function(count, rng, *arguments)`` for each batch, joined. Every call draws alike."""
+    def each(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """``function(count, rng, *arguments)`` for each batch. Every call draws alike."""
         tasks = [(count, np.random.default_rng(seed), *arguments) for count, seed in self._tasks]
-        batches = parallel.run_tasks(
+        return parallel.run_tasks(
             function, tasks, n_jobs=self.n_jobs, progress=self.progress, label="Bootstrap"
         )
-        return np.concatenate(batches)
+
+    def collect(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        return np.concatenate(self.each(function, *arguments))
 
 
 def upper_quantile(statistics: Array, tail: float) -> Array:

@@ -40,7 +40,7 @@ def _automatic(request: Request) -> Reach:
     if request.block_length is not None:
         return block_bootstrap.SCHEME.reach(request)
     try:
-        return attempt(var.SCHEME, request)
+        return attempt(var.LINEAR, request)
     except NoVarForm as reason:
         below, above, text = block_bootstrap.SCHEME.reach(request)
         return below, above, f"{text} {var.SCHEME.title} does not apply, because {reason}."
@@ -48,7 +48,7 @@ def _automatic(request: Request) -> Reach:
 
 def why_blocks(fitted: Fitted) -> str | None:
     """Why the automatic bootstrap of a time series is not the VAR's, if it is not."""
-    if reason := var.SCHEME.obstacle(fitted):
+    if reason := var.LINEAR.obstacle(fitted):
         return reason
     responses = fitted.responses
     try:

@@ -8,7 +8,7 @@ from lpformula.arrays import Array
 from lpformula.design.var.columns import NoVarForm, VarForm, lag_matrix, stack
 from lpformula.inference.bootstrap.var.refit import orthonormal_rows
 
-_MOST_GROWTH = 1e4
+MOST_GROWTH = 1e4
 _LEAST_INNOVATION = 1e-6
 
 
@@ -83,9 +83,9 @@ def fit_process(form: VarForm, corrections: float) -> VarProcess:
     impact = _recursive_impact(covariance, form.impulses)
 
     selection = lag_matrix(form.predictors, n_series, form.order)
-    n_trends = _count_trends(fixed, dates)
+    n_trends = count_trends(fixed, dates)
     radius = spectral_radius(coefficients @ selection)
-    if radius > _MOST_GROWTH ** (1 / (form.span[1] - form.span[0])):
+    if radius > MOST_GROWTH ** (1 / (form.span[1] - form.span[0])):
         raise NoVarForm(f"its VAR is explosive, with a root of {radius:.3f}")
     if radius < 1 - 1e-8:
         bias = pope_bias(coefficients, selection, covariance, n_trends) / len(dates)
@@ -166,7 +166,7 @@ def _recursive_impact(covariance: Array, first: list[int]) -> Array:
     return impact
 
 
-def _count_trends(fixed: Array, dates: Array) -> int:
+def count_trends(fixed: Array, dates: Array) -> int:
     """How many powers of time, from the constant up, the fixed controls span."""
     time = (dates - dates.mean()) / np.ptp(dates)
     for degree in range(len(fixed)):

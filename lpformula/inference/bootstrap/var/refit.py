@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpformula.arrays import Array
-from lpformula.design.var.columns import Column, VarForm, stack
+from lpformula.design.var.columns import Column, Projection, stack
 
 _MOST_LOST_ROWS = 48
+_REDUNDANT = 1e-6
 TINY = 1e-10
 
 
@@ -32,13 +33,18 @@ class Run:
     """(member, date), 1 or 0."""
     fixed: Array
     """An orthonormal basis, by row, of the fixed controls."""
+    left_out: frozenset[int] = frozenset()
+
+    def controls(self, form: Projection) -> list[Column]:
+        numbered = enumerate(form.controls, len(form.fixed))
+        return [column for index, column in numbered if index not in self.left_out]
 
 
-def nested_runs(form: VarForm) -> list[Run]:
+def nested_runs(form: Projection) -> list[Run]:
     return [_run(form, members) for members in _nested_members(form)]
 
 
-def _nested_members(form: VarForm) -> Iterator[list[int]]:
+def _nested_members(form: Projection) -> Iterator[list[int]]:
     regressions = form.regressions
     sizes = [int(regression.rows.sum()) for regression in regressions]
     left = sorted(range(len(sizes)), key=lambda index: -sizes[index])
@@ -47,19 +53,22 @@ def _nested_members(form: VarForm) -> Iterator[list[int]]:
         for index in left[1:]:
             last, new = regressions[members[-1]], regressions[index]
             is_near = sizes[members[0]] - sizes[index] <= _MOST_LOST_ROWS
-            if new.outcome == last.outcome and is_near and not (new.rows & ~last.rows).any():
+            is_alike = new.outcome == last.outcome and new.left_out == last.left_out
+            if is_alike and is_near and not (new.rows & ~last.rows).any():
                 members.append(index)
         left = [index for index in left if index not in members]
         yield members
 
 
-def _run(form: VarForm, members: list[int]) -> Run:
+def _run(form: Projection, members: list[int]) -> Run:
     chosen = [form.regressions[index] for index in members]
     used = np.array([regression.rows for regression in chosen])
     dates = np.argsort(-used.sum(axis=0), kind="stable")[: used[0].sum()]
     horizons = np.array([regression.horizon for regression in chosen])
-    fixed = orthonormal_rows(form.fixed[:, dates])
-    return Run(chosen[0].outcome, np.array(members), horizons, dates, 1.0 * used[:, dates], fixed)
+    outcome, left_out = chosen[0].outcome, chosen[0].left_out
+    kept = [index for index in range(len(form.fixed)) if index not in left_out]
+    fixed = orthonormal_rows(form.fixed[kept][:, dates])
+    return Run(outcome, np.array(members), horizons, dates, 1.0 * used[:, dates], fixed, left_out)
 
 
 def orthonormal_rows(columns: Array) -> Array:
@@ -72,9 +81,21 @@ def orthonormal_rows(columns: Array) -> Array:
     return basis[singular > TINY * singular[0]]
 
 
-def refit(form: VarForm, run: Run, paths: Array) -> tuple[Array, Array]:
+def independent_rows(rows: Array, basis: Array) -> list[int]:
+    """Those that add to an orthonormal basis and to the rows before them."""
+    kept = []
+    for index, row in enumerate(rows):
+        net = row - basis @ row @ basis
+        net -= basis @ net @ basis
+        if np.linalg.norm(net) > _REDUNDANT * np.linalg.norm(row):
+            kept.append(index)
+            basis = np.vstack([basis, net / np.linalg.norm(net)])
+    return kept
+
+
+def refit(form: Projection, run: Run, paths: Array) -> tuple[Array, Array]:
     """Estimates (draw, member, shock) and their HC3 influence (draw, member, shock, date)."""
-    controls = _Controls(stack(form.controls, paths, run.dates)[:, 0], run)
+    controls = _Controls(stack(run.controls(form), paths, run.dates)[:, 0], run)
     outcome = controls.remove(run.outcome.at(paths, run.dates, run.horizons)[:, :, None])
     shocks = controls.remove(stack(form.shocks, paths, run.dates, run.horizons))
     fitted = shocks

@@ -6,7 +6,7 @@ import numpy as np
 
 from lpformula import parallel
 from lpformula.arrays import Array
-from lpformula.design.var.columns import NoVarForm, VarForm, stack
+from lpformula.design.var.columns import NoVarForm, Projection, VarForm, stack
 from lpformula.exceptions import SerialCorrelationWarning, warn
 from lpformula.inference.bootstrap.draws import Draws
 from lpformula.inference.bootstrap.var.process import VarProcess, fit_process
@@ -20,13 +20,35 @@ _PORTMANTEAU_LIMIT = 13.28  # the 99% point of chi-square with 4 degrees of free
 
 
 @dataclass(frozen=True)
-class _Statistic:
+class Statistic:
     """Linear combinations of the coefficients, numbered by regression, then by shock."""
 
-    form: VarForm
+    form: Projection
     runs: list[Run]
     weights: Array
     orthogonalise: Orthogonaliser | None
+
+    @classmethod
+    def of(
+        cls, form: Projection, weights: Array, orthogonalise: Orthogonaliser | None = None
+    ) -> "Statistic":
+        is_needed = weights.any(axis=0).reshape(len(form.regressions), -1)
+        runs = [run for run in nested_runs(form) if is_needed[run.members].any()]
+        return cls(form, runs, weights, orthogonalise)
+
+    @property
+    def draws_at_once(self) -> int:
+        cells = max(run.used.size for run in self.runs) * len(self.form.shocks)
+        return max(1, _CELLS_IN_CACHE // cells)
+
+    def sample_errors(self, paths: Array, estimates: Array) -> Array | None:
+        """The standard errors in the observed sample; None unless it gives these estimates."""
+        try:
+            rebuilt, (errors,) = self(paths[None])
+        except np.linalg.LinAlgError:
+            raise NoVarForm("its lags are collinear at some horizons") from None
+        is_same = np.abs(self.weights @ (rebuilt[0] - estimates)) <= 1e-3 * errors
+        return errors if is_same.all() else None
 
     def __call__(self, paths: Array) -> tuple[Array, Array]:
         """The coefficients, and the HC3 standard errors of the combinations, by draw."""
@@ -70,14 +92,9 @@ def var_statistics(
     The statistics are centred on ``target_weights`` times the coefficients that the VAR implies.
     """
     process = fit_process(form, corrections)
-    is_needed = weights.any(axis=0).reshape(len(form.regressions), -1)
-    runs = [run for run in nested_runs(form) if is_needed[run.members].any()]
-    statistic = _Statistic(form, runs, weights, Orthogonaliser(form) if form.recursive else None)
-    try:
-        rebuilt, (errors,) = statistic(form.filled[None])
-    except np.linalg.LinAlgError:
-        raise NoVarForm("its lags are collinear at some horizons") from None
-    if not (np.abs(weights @ (rebuilt[0] - estimates)) <= 1e-3 * errors).all():
+    statistic = Statistic.of(form, weights, Orthogonaliser(form) if form.recursive else None)
+    errors = statistic.sample_errors(form.filled, estimates)
+    if errors is None:
         if form.recursive:
             raise NoVarForm("some controls are missing from the VAR of chol()")
         raise NoVarForm("its regressions cannot be rebuilt from the series of a VAR")
@@ -87,10 +104,9 @@ def var_statistics(
 
 
 def _draw_statistics(
-    count: int, rng: np.random.Generator, process: VarProcess, statistic: _Statistic, target: Array
+    count: int, rng: np.random.Generator, process: VarProcess, statistic: Statistic, target: Array
 ) -> Array:
-    cells = max(run.used.size for run in statistic.runs) * len(statistic.form.shocks)
-    at_once = max(1, _CELLS_IN_CACHE // cells)
+    at_once = statistic.draws_at_once
     fits = []
     for size in parallel.chunk_sizes(count, max(1, _CELLS_IN_MEMORY // process.drift.size)):
         paths = process.draw(size, rng)
