@@ -57,7 +57,8 @@ def plot(
         One minus the level of the outer confidence band, and the size of the significance band.
     bands : str, DataFrame or False
         A method of ``conf_bands``, or the frame that it returned. A confidence set that is
-        unbounded or in pieces is drawn as bars, with an arrow at each open end.
+        unbounded or in pieces is drawn as bars, with an arrow at each open end. A calibrated
+        band brings its own estimates as the line.
     levels : float or sequence of float, optional
         The levels to shade. By default ``1 - alpha``, and also 0.68 (one standard error) for a
         pointwise band that has its panel to itself.
@@ -101,10 +102,18 @@ def plot(
     alpha = options.significance_level(alpha)
     others = [] if compare is None else compared_layers(results, compare)
     alone = not others and len(results.labels.distinct("state")) == 1
+    shaded, frame = _confidence(results, bands, levels, alpha, alone, seed), results.to_frame()
+    for band in filter(_has_own_estimates, shaded.values()):
+        if not np.allclose(band["estimate"], frame["estimate"], rtol=1e-9, atol=0):
+            # The default significance band is for the fit's own estimates.
+            frame["estimate"], significance = (
+                band["estimate"].to_numpy(),
+                False if significance is None else significance,
+            )
     own = Layer(
-        results.to_frame(),
+        frame,
         options.text("name", name) or ("Local projection" if others else ""),
-        _confidence(results, bands, levels, alpha, alone, seed),
+        shaded,
         _significance(results, significance, alpha, alone, seed),
         quantity(results.steps),
     )
@@ -140,6 +149,10 @@ def _confidence(
         for level in checked_levels(levels)
     )
     return {_band_name(frame): frame for frame in frames}
+
+
+def _has_own_estimates(frame: pd.DataFrame) -> bool:
+    return frame.attrs.get("method") in BANDS and BANDS[frame.attrs["method"]].re_estimates
 
 
 def _band_name(frame: pd.DataFrame) -> str:
@@ -187,7 +200,7 @@ def _checked_frame(results: Estimates, argument: str, frame: pd.DataFrame) -> pd
     fits = {"lower", "upper"} <= set(frame) and frame.index.equals(results.params.index)
     numbers = frame.filter(["estimate", "lower", "upper"]) if fits else frame
     fits = fits and numbers.columns.is_unique and all(t.kind in "fiu" for t in numbers.dtypes)
-    if fits and "estimate" in frame:
+    if fits and "estimate" in frame and not _has_own_estimates(frame):
         fits = np.allclose(frame["estimate"], results.params, rtol=1e-6, atol=0, equal_nan=True)
     if not fits:
         raise LPError(

@@ -41,13 +41,18 @@ def conf_bands(
         ``"bootstrap"``, ``"bootstrap-sup-t"``
             Percentile-t, pointwise or for the whole path: the VAR wild bootstrap, the wild
             cluster bootstrap for panels, or else a block bootstrap. See :doc:`/bootstrap`.
+        ``"calibrated"``, ``"calibrated-sup-t"``
+            Whichever method is measured to hold its level in this design, pointwise or for the
+            whole path; :doc:`/calibration` has the rule. It may estimate again, and ``estimate``
+            is then the band's own. It warns where no method is known to hold.
         ``"anderson-rubin"``
             Pointwise sets that hold their level with weak instruments. Whatever ``use_t``
             is, they use the covariance's effective degrees of freedom.
     **kwargs
-        ``reps`` and ``seed`` for sup-t (50,000 draws) and the bootstraps (999); the default
-        seed is 0, so that a script gives the same band on every run. The bootstraps also take
-        ``n_jobs``, ``progress`` and the options in :doc:`/bootstrap`.
+        ``reps`` and ``seed`` for sup-t (50,000 draws), the bootstraps (999) and the calibrated
+        bands (399 at 95%). The default seed is 0, so that a script gives the same band on every
+        run. The last two also take ``n_jobs`` and ``progress``, and the bootstraps the options in
+        :doc:`/bootstrap`.
 
     Returns
     -------

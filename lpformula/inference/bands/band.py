@@ -27,6 +27,8 @@ class Band:
     limits: Callable[..., Limits]
     """From the ``Fitted`` and alpha. Its optional keywords are options of ``conf_bands``."""
     needs: Needs = field(default_factory=Needs.of_least_squares)
+    re_estimates: bool = False
+    """Whether its estimates may be others than the fit's."""
 
     @property
     def options(self) -> list[str]:

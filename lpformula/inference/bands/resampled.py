@@ -1,5 +1,6 @@
 """Bootstrap confidence bands."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from lpformula import budget, options
 from lpformula.arrays import Seed
 from lpformula.inference.bands.band import Band, Limits
 from lpformula.inference.bootstrap.draws import Draws
-from lpformula.inference.bootstrap.request import Request
+from lpformula.inference.bootstrap.request import Reach, Request
 from lpformula.inference.bootstrap.schemes import SCHEMES, run_scheme
 from lpformula.inference.fitted import Fitted
 
@@ -27,11 +28,31 @@ def bootstrap(
     conservative: bool = True,
 ) -> Limits:
     """With ``joint`` the band covers each whole path."""
-    draws = Draws(budget.draws("reps", reps, int(np.ceil(2 / alpha)) - 1), seed, n_jobs, progress)
+    draws = checked_draws(alpha, reps, seed, n_jobs, progress)
     conservative = options.flag("conservative", conservative)
     if block_length is not None:
         block_length = options.whole("block_length", block_length, 1)
     scheme = options.choice("scheme", scheme, ("auto", *SCHEMES))
+    return limits(
+        fitted, alpha, joint, draws, partial(run_scheme, scheme), block_length, conservative
+    )
+
+
+def checked_draws(
+    alpha: float, reps: int, seed: Seed, n_jobs: int | None, progress: bool | None
+) -> Draws:
+    return Draws(budget.draws("reps", reps, int(np.ceil(2 / alpha)) - 1), seed, n_jobs, progress)
+
+
+def limits(
+    fitted: Fitted,
+    alpha: float,
+    joint: bool,
+    draws: Draws,
+    run: Callable[[Request], Reach],
+    block_length: int | None = None,
+    conservative: bool = True,
+) -> Limits:
     values, free = fitted.responses.values, np.flatnonzero(~fitted.responses.fixed)
     lower, upper = values.copy(), values.copy()
     if not len(free):
@@ -40,7 +61,7 @@ def bootstrap(
         )
     paths = free // len(fitted.responses.horizons) if joint else free
     request = Request(fitted, free, paths, alpha, draws, block_length, conservative)
-    below, above, text = run_scheme(scheme, request)
+    below, above, text = run(request)
     lower[free] -= below
     upper[free] += above
     return Limits(values, lower, upper, text)

@@ -5,7 +5,6 @@ from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference.bootstrap import block_bootstrap, cluster_bootstrap
 from lpformula.inference.bootstrap.request import Reach, Request, Scheme
 from lpformula.inference.bootstrap.var import scheme as var
-from lpformula.inference.fitted import Fitted
 
 SCHEMES = {
     scheme.name: scheme for scheme in (var.SCHEME, block_bootstrap.SCHEME, cluster_bootstrap.SCHEME)
@@ -44,15 +43,3 @@ def _automatic(request: Request) -> Reach:
     except NoVarForm as reason:
         below, above, text = block_bootstrap.SCHEME.reach(request)
         return below, above, f"{text} {var.SCHEME.title} does not apply, because {reason}."
-
-
-def why_blocks(fitted: Fitted) -> str | None:
-    """Why the automatic bootstrap of a time series is not the VAR's, if it is not."""
-    if reason := var.LINEAR.obstacle(fitted):
-        return reason
-    responses = fitted.responses
-    try:
-        var.form_of(fitted, set(responses.coefficients.outcome[responses.anchor].tolist()))
-    except NoVarForm as error:
-        return str(error)
-    return None

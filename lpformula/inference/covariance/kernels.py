@@ -88,6 +88,6 @@ def automatic_lags(series: Array, kernel: str, periods: int) -> Array:
 
 def cosine_projections(series: Array, terms: int) -> Array:
     """Projections of (column, period) whose sum of squares is the EWC variance."""
-    length = series.shape[-1]
-    angles = np.pi * np.outer(np.arange(length) + 0.5, np.arange(1, terms + 1)) / length
-    return series @ np.cos(angles) * np.sqrt(2 / terms)
+    from scipy.fft import dct
+
+    return dct(series, axis=-1)[..., 1 : terms + 1] / np.sqrt(2 * terms)

@@ -148,3 +148,11 @@ SCHEME = Scheme(
 )
 LINEAR = replace(SCHEME, reach=_linear_reach, needs=Needs(_ANY_SERIES, refuses=_PANEL | _EXTENDED))
 """The part of the scheme that ``scheme="auto"`` tries."""
+EXTENDED = replace(
+    SCHEME,
+    reach=extended_reach,
+    needs=Needs(
+        SCHEME.needs.holds.replace(" chol", ""), refuses={**_PANEL, "chol": "the model has chol()"}
+    ),
+)
+"""The part that adds lags and a margin, which the calibrated band prefers."""

@@ -1,0 +1,137 @@
+"""Which method holds its level in which design. docs/calibration.rst measures the rule."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from lpformula.design.var.columns import NoVarForm
+from lpformula.estimators.leave_out.estimator import METHOD as LEAVE_OUT
+from lpformula.estimators.methods import find_method
+from lpformula.exceptions import EstimationError, UncalibratedWarning, warn
+from lpformula.inference import refit, shortfall
+from lpformula.inference.bands import resampled, symmetric
+from lpformula.inference.bands.band import Limits
+from lpformula.inference.bootstrap.draws import Draws
+from lpformula.inference.bootstrap.request import Scheme
+from lpformula.inference.bootstrap.schemes import SCHEMES, attempt, run_scheme
+from lpformula.inference.bootstrap.var import scheme as var
+from lpformula.inference.fitted import Fitted
+from lpformula.inference.suitability.comovement import comovement
+
+_MANY_ENTITIES = 50
+_LONG, _LONG_PER_HORIZON = 2_000, 200
+
+
+@dataclass(frozen=True)
+class Wish:
+    alpha: float
+    joint: bool
+    draws: Draws
+
+
+_Route = Callable[[Fitted, Wish], Limits]
+
+
+def choose(fitted: Fitted, wish: Wish) -> Limits:
+    """The first route that applies; if none does, the automatic bootstrap."""
+    if fitted.method is LEAVE_OUT:
+        return _described(_analytic(fitted, wish), "The fit is leave-out")
+    fitted, obstacles = least_squares(fitted, wish.draws.progress), []
+    for reason, route, is_measured in _routes(fitted):
+        try:
+            choice = _described(route(fitted, wish), reason)
+        except (NoVarForm, EstimationError) as obstacle:
+            obstacles.append(str(obstacle).rstrip("."))
+            continue
+        if not is_measured:
+            _warn(obstacles, choice)
+        return choice
+    choice = _described(_bootstrap(None)(fitted, wish), "No calibrated method applies")
+    _warn(obstacles, choice)
+    return choice
+
+
+def least_squares(fitted: Fitted, progress: bool | None) -> Fitted:
+    """The plain OLS or 2SLS fit, from which every route starts."""
+    if "var_bootstrap" in fitted.method.offers:
+        return refit.uncorrected(fitted)
+    return refit.with_method(fitted, find_method(fitted.design, None), progress)
+
+
+def _warn(obstacles: list[str], choice: Limits) -> None:
+    warn(
+        f"No method is known to hold its level in this design ({'; '.join(obstacles)}), so this "
+        f"band may cover too rarely. {choice.description}",
+        UncalibratedWarning,
+    )
+
+
+def _routes(fitted: Fitted) -> Iterator[tuple[str, _Route, bool]]:
+    """In order of preference: the reason for each, and whether it is measured for that case."""
+    design, blocks = fitted.design, fitted.responses.coefficients.blocks
+    calendar, reach = design.calendar, int(np.abs(fitted.responses.horizons).max())
+    entities = calendar.entities.present(design.base)
+    periods = np.count_nonzero(design.base) / entities
+    is_long = periods >= max(_LONG, _LONG_PER_HORIZON * reach, 100 * entities)
+    if is_long:
+        yield "The sample is long", _cosine, True
+    elif entities == 1:
+        yield "A time series", _bootstrap(var.EXTENDED), True
+        yield "A time series", _bootstrap(var.SCHEME), True
+    elif shortfall.has_common_impulse(design):
+        yield "The entities share their shock", _bootstrap(SCHEMES["panel-var"]), True
+    elif entities <= _MANY_ENTITIES:
+        yield f"A panel of {entities} entities", _bootstrap(SCHEMES["panel-var"]), True
+        yield f"A panel of {entities} entities", _leave_out, entities >= _MANY_ENTITIES / 2
+    elif not design.has_entity_effects:
+        yield "Many entities, and no entity effects", _clustered, True
+    else:
+        if comovement(design, refit.with_covariance(fitted, "cluster").covariance, blocks):
+            yield "The entities' scores move together", _bootstrap(SCHEMES["panel-var"]), True
+        yield "Many entities with their own shocks", _leave_out, True
+        yield "Many entities", _bootstrap(SCHEMES["panel-var"]), bool(entities <= periods)
+
+
+def _described(limits: Limits, reason: str) -> Limits:
+    return replace(limits, description=f"{reason}: {limits.description}")
+
+
+def _bootstrap(scheme: Scheme | None) -> _Route:
+    def route(fitted: Fitted, wish: Wish) -> Limits:
+        run = partial(run_scheme, "auto") if scheme is None else partial(attempt, scheme)
+        return resampled.limits(fitted, wish.alpha, wish.joint, wish.draws, run)
+
+    return route
+
+
+def _analytic(fitted: Fitted, wish: Wish) -> Limits:
+    name = fitted.method.labels[0] if fitted.method.labels else fitted.method.name
+    forms = {block.statistics.get("form") for block in fitted.responses.blocks} - {None}
+    form = f" ({', '.join(sorted(map(str, forms)))} form)" * bool(forms)
+    text = f"{name} estimates{form}; errors: {fitted.covariance.describe(fitted.responses)}."
+    if wish.joint:
+        return replace(symmetric.sup_t(fitted, wish.alpha, seed=wish.draws.seed), description=text)
+    return Limits(fitted.responses.values, *fitted.interval(wish.alpha), text)
+
+
+def _cosine(fitted: Fitted, wish: Wish) -> Limits:
+    return _analytic(refit.with_covariance(fitted, "EWC"), wish)
+
+
+def _clustered(fitted: Fitted, wish: Wish) -> Limits:
+    return _widest(refit.with_covariance(fitted, "entity-or-period"), fitted, wish)
+
+
+def _leave_out(fitted: Fitted, wish: Wish) -> Limits:
+    return _widest(refit.with_method(fitted, LEAVE_OUT, wish.draws.progress), fitted, wish)
+
+
+def _widest(chosen: Fitted, original: Fitted, wish: Wish) -> Limits:
+    """Clusters that the user named, such as industries, count if they give larger errors."""
+    covariance = original.covariance
+    if covariance.name == "cluster" and not covariance.reason:
+        theirs = replace(chosen, covariance=covariance)
+        chosen = theirs if theirs.errors.sum() > chosen.errors.sum() else chosen
+    return _analytic(chosen, wish)
