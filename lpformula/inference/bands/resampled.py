@@ -8,7 +8,7 @@ from lpformula import budget, options
 from lpformula.arrays import Seed
 from lpformula.inference.bands.band import Band, Limits
 from lpformula.inference.bootstrap.draws import Draws
-from lpformula.inference.bootstrap.request import Request
+from lpformula.inference.bootstrap.request import REPS, Request
 from lpformula.inference.bootstrap.schemes import SCHEMES, run_scheme
 from lpformula.inference.fitted import Fitted
 
@@ -18,7 +18,7 @@ def bootstrap(
     alpha: float,
     *,
     joint: bool,
-    reps: int = 999,
+    reps: int | None = None,
     seed: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -27,11 +27,13 @@ def bootstrap(
     conservative: bool = True,
 ) -> Limits:
     """With ``joint`` the band covers each whole path."""
+    scheme = options.choice("scheme", scheme, ("auto", *SCHEMES))
+    if reps is None:
+        reps = SCHEMES[scheme].reps if scheme in SCHEMES else REPS
     draws = Draws(budget.draws("reps", reps, int(np.ceil(2 / alpha)) - 1), seed, n_jobs, progress)
     conservative = options.flag("conservative", conservative)
     if block_length is not None:
         block_length = options.whole("block_length", block_length, 1)
-    scheme = options.choice("scheme", scheme, ("auto", *SCHEMES))
     values, free = fitted.responses.values, np.flatnonzero(~fitted.responses.fixed)
     lower, upper = values.copy(), values.copy()
     if not len(free):

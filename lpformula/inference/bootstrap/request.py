@@ -13,6 +13,7 @@ from lpformula.inference.bootstrap.draws import Draws
 from lpformula.inference.covariance.units import rows_with_influence
 from lpformula.inference.fitted import Fitted
 
+REPS = 999
 ROUNDING = 1e-9
 
 Reach = tuple[Array, Array, str]
@@ -49,6 +50,8 @@ class Scheme:
     """Each reason follows "because"."""
     refits: bool = False
     """Whether it simulates samples and fits them by least squares, and so has no blocks."""
+    reps: int = REPS
+    """The default number of draws."""
 
     def obstacle(self, fitted: Fitted) -> str | None:
         if self.refits and "var_bootstrap" not in fitted.method.offers:

@@ -3,12 +3,14 @@
 from lpformula.design.var.columns import NoVarForm
 from lpformula.exceptions import EstimationError, LPError
 from lpformula.inference.bootstrap import block_bootstrap, cluster_bootstrap
+from lpformula.inference.bootstrap.panel_var import scheme as panel_var
 from lpformula.inference.bootstrap.request import Reach, Request, Scheme
 from lpformula.inference.bootstrap.var import scheme as var
 from lpformula.inference.fitted import Fitted
 
 SCHEMES = {
-    scheme.name: scheme for scheme in (var.SCHEME, block_bootstrap.SCHEME, cluster_bootstrap.SCHEME)
+    scheme.name: scheme
+    for scheme in (var.SCHEME, block_bootstrap.SCHEME, cluster_bootstrap.SCHEME, panel_var.SCHEME)
 }
 
 
