@@ -9,7 +9,7 @@ from lpformula import budget, options
 from lpformula.arrays import Seed
 from lpformula.inference.bands.band import Band, Limits
 from lpformula.inference.bootstrap.draws import Draws
-from lpformula.inference.bootstrap.request import Reach, Request
+from lpformula.inference.bootstrap.request import REPS, Reach, Request
 from lpformula.inference.bootstrap.schemes import SCHEMES, run_scheme
 from lpformula.inference.fitted import Fitted
 
@@ -19,7 +19,7 @@ def bootstrap(
     alpha: float,
     *,
     joint: bool,
-    reps: int = 999,
+    reps: int | None = None,
     seed: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -28,11 +28,13 @@ def bootstrap(
     conservative: bool = True,
 ) -> Limits:
     """With ``joint`` the band covers each whole path."""
+    scheme = options.choice("scheme", scheme, ("auto", *SCHEMES))
+    if reps is None:
+        reps = SCHEMES[scheme].reps if scheme in SCHEMES else REPS
     draws = checked_draws(alpha, reps, seed, n_jobs, progress)
     conservative = options.flag("conservative", conservative)
     if block_length is not None:
         block_length = options.whole("block_length", block_length, 1)
-    scheme = options.choice("scheme", scheme, ("auto", *SCHEMES))
     return limits(
         fitted, alpha, joint, draws, partial(run_scheme, scheme), block_length, conservative
     )
