@@ -83,7 +83,9 @@ def simulate(case: Case, periods: int, count: int, rng: np.random.Generator) -> 
 
 def fit(case: Case, data: pd.DataFrame, **keys: str) -> lpf.LPResults:
     weights = "w" if case.weighted else None
-    res = lpf.lp(case.formula.replace("HORIZONS", HORIZONS), data, weights=weights, **keys).fit()
+    res = lpf.lp(case.formula.replace("HORIZONS", HORIZONS), data, weights=weights, **keys).fit(
+        progress=False
+    )
     return eval(f"res{case.derive}", {"res": res})
 
 
@@ -106,7 +108,9 @@ def measure(case: Case, samples: int, reps: int, seed: int) -> str:
         except lpf.LPError:
             continue
         try:
-            band = res.conf_bands(method="bootstrap", scheme="var", reps=reps, seed=index)
+            band = res.conf_bands(
+                method="bootstrap", scheme="var", reps=reps, seed=index, progress=False
+            )
         except lpf.LPError:
             band = default * np.nan
         bands.append([default.to_numpy(), band.to_numpy()])

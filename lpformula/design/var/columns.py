@@ -7,6 +7,8 @@ import numpy as np
 
 from lpformula.arrays import Array
 
+_PLAIN = ("dated", {0: 1.0})
+
 
 class NoVarForm(Exception):
     """The model cannot be simulated from a VAR. The message says why."""
@@ -120,11 +122,10 @@ def stack(
     """Several columns as (draw, horizon, column, date)."""
     if not columns:
         return np.zeros((len(paths), 1, 0, len(dates)))
-    if all(c.factor is not None and (c.form, c.weights) == ("dated", {0: 1}) for c in columns):
+    factors = [column.factor for column in columns if column.factor is not None]
+    if len(factors) == len(columns) and all((c.form, c.weights) == _PLAIN for c in columns):
         rows = paths.take(dates, axis=-1)  # far fewer calls than column by column
-        return (rows[:, [c.series for c in columns]] * rows[:, [c.factor for c in columns]])[
-            :, None
-        ]
+        return (rows[:, [column.series for column in columns]] * rows[:, factors])[:, None]
     values = [column.at(paths, dates, horizons) for column in columns]
     return np.stack(np.broadcast_arrays(*values), axis=2)
 

@@ -125,8 +125,11 @@ def _states(design: Design, translator: Translator, filled: Array) -> list[Node]
     if any(lag < 0 for _, lag in node.reads):
         raise NoVarForm(f"the state {state.label} looks ahead")
     known = ~np.isnan(states.weights[0])
-    values = evaluate([node], filled[None])[0, 0, known]
+    spread = 3 * filled.std(axis=1, keepdims=True) * np.array([0, -1.01, 1.01])[:, None, None]
+    values, *beyond = evaluate([node], filled + spread)[:, 0, known]
     if len(states.labels) == 2 and np.allclose(values, states.weights[1, known]):
-        return [filtered(node, {0: -1.0}, 1.0), node]
-    levels = [values[weights[known].argmax()] for weights in states.weights]
-    return [Apply(partial(np.equal, level), (node,)) for level in levels]
+        if not (np.abs(np.array(beyond) - 0.5) > 0.5).any():
+            return [filtered(node, {0: -1.0}, 1.0), node]
+    elif np.isin(beyond, levels := [values[w[known].argmax()] for w in states.weights]).all():
+        return [Apply(partial(np.equal, level), (node,)) for level in levels]
+    raise NoVarForm(f"the state {state.label} would leave its range, as its series is simulated")

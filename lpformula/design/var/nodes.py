@@ -102,15 +102,22 @@ def held(values: Array) -> Held:
     return Held(values[known[np.maximum(before, 0)]])
 
 
-def reader(paths: Array, dates: Array) -> Read:
+def _reader(paths: Array, dates: Array) -> Read:
     return lambda series, lag: paths[:, series].take(dates - lag, axis=-1, mode="clip")
 
 
 def evaluate(nodes: list[Node], paths: Array, dates: Array | None = None) -> Array:
     """Values as (draw, node, date), from ``paths`` as (draw, series, date)."""
     dates = np.arange(paths.shape[-1]) if dates is None else dates
-    values, read = np.empty((len(paths), len(nodes), len(dates))), reader(paths, dates)
+    values, read = np.empty((len(paths), len(nodes), len(dates))), _reader(paths, dates)
     with np.errstate(all="ignore"):
         for index, node in enumerate(nodes):
             values[:, index] = node.value(read, dates)
     return values
+
+
+def nudged(node: Node, sample: Array, dates: Array, moved: tuple[int, int], share: float) -> Array:
+    """Its values if one (series, lag) alone is higher by this share of its standard deviation."""
+    read, step = _reader(sample[None], dates), share * sample[moved[0]].std()
+    with np.errstate(all="ignore"):
+        return node.value(lambda *at: read(*at) + step * (at == moved), dates)

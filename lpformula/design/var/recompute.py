@@ -51,6 +51,8 @@ class Translator:
         root, weights = syntax.linear_filter(node)
         if syntax.key(root) in self._keys:
             return filtered(Lag(self._keys.index(syntax.key(root)), 0), weights)
+        if syntax.operator(root) == "C":
+            return filtered(self.translate(syntax.arguments(root)[0]), weights)
         observed = self._observed(root)
         if observed is None:
             raise _cannot(root)
@@ -98,8 +100,6 @@ class Translator:
             given |= {str(item.arg): item.value for item in node.keywords}
             gamma = float(self._evaluator.evaluate(given["gamma"], 0))
             return self._apply(partial(transforms.logistic, gamma=gamma), [given["z"]])
-        if name == "C" and node.args:
-            return self.translate(node.args[0])
         function = _FUNCTIONS.get(name) or getattr(np, name, None)
         operands = list(node.args)
         if isinstance(node.func, ast.Attribute) and not syntax.is_from_numpy(node.func):

@@ -217,9 +217,10 @@ def test_persistent_shock_without_its_lags_warns():
         ("y ~ lp(s, h=0:2) + lags(y, I(y + s), 1)", "exact function"),
     ],
 )
-def test_formulas_without_a_var_say_why(series, formula, reason):
-    with pytest.raises(lpf.EstimationError, match=reason):
-        bands(formula, series)
+def test_formulas_without_a_linear_var_say_why(series, formula, reason):
+    if "chol" in formula:
+        with pytest.raises(lpf.EstimationError, match=reason):
+            bands(formula, series)
     band = bands(formula, series, scheme="auto")
     assert band.attrs["description"].startswith("Block bootstrap")
     assert reason in band.attrs["description"]

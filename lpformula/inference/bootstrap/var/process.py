@@ -1,5 +1,6 @@
 """The VAR from which the bootstrap draws its samples."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -148,11 +149,15 @@ def _companion(slopes: Array) -> Array:
 
 def _stable_share(slopes: Array, step: Array) -> float:
     """How much of a step a stable VAR can take and stay stable."""
-    if spectral_radius(slopes + step) < 1:
+    return largest_share(lambda share: spectral_radius(slopes + share * step) < 1)
+
+
+def largest_share(is_allowed: Callable[[float], bool]) -> float:
+    if is_allowed(1.0):
         return 1.0
     share = 0.0
     for half in 0.5 ** np.arange(1, 11):
-        share += half * (spectral_radius(slopes + (share + half) * step) < 1)
+        share += half * is_allowed(share + half)
     return share
 
 

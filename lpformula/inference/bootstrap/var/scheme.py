@@ -18,7 +18,7 @@ from lpformula.inference.fitted import Fitted
 from lpformula.inference.linear_map import LinearMap
 
 _CONSERVATIVE_CORRECTIONS = 3
-_STRETCH = 2.5
+_STRETCH = 2
 
 
 def form_of(fitted: Fitted, outcomes: set[int]) -> VarForm:

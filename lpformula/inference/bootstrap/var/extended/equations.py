@@ -82,11 +82,11 @@ def lay_out(model: SeriesModel, orders: tuple[int, ...]) -> System:
         for j in series:
             if j in differenced:
                 chosen.offer([(0, Lag(j, 1))])
-        # Chance feedback to a shock goes with the estimate's own error, so it must show more.
+        # A lag that enters by chance goes with the estimate's own error, so most must show more.
         for others in (series, [j for j in range(len(own)) if j not in series]):
-            penalty = 2 if series != rest and others != series else 1
             for lag, j in product(range(1, _LONGEST_ADDED_LAG + 1), others):
-                chosen.offer([(0, own[j].lagged(lag))], penalty)
+                is_likely = lag == 1 and (j in series or series == rest)
+                chosen.offer([(0, own[j].lagged(lag))], 1 if is_likely else 2)
         if has_state and model.states and not any(s and _is_lagged(n) for s, n in certain):
             for j in series:
                 first = own[j].lagged(1)

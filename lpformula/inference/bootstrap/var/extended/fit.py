@@ -6,7 +6,7 @@ import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.var.model import SeriesModel
-from lpformula.design.var.nodes import Node, evaluate, is_affine, reader
+from lpformula.design.var.nodes import Node, evaluate, is_affine, nudged
 from lpformula.estimators.least_squares.lag_selection import choose_orders
 from lpformula.inference.bootstrap.var.extended.equations import (
     Equations,
@@ -71,6 +71,7 @@ class _Fitter:
         room = np.where(list(map(is_affine, nodes)), np.inf, np.ptp(values, axis=1) / 2)
         bounds = np.array([values.min(axis=1) - room, values.max(axis=1) + room])
         centres = (values[places] * weights).sum(axis=1) / weights.sum(axis=1)
+        # An intercept is not centred.
         centres *= [bool(nodes[place].reads) or np.ptp(values[place]) > 0 for place in places]
         return Stage(
             equations.series, nodes, bounds, slots, places, centres, np.empty(0), np.empty(0)
@@ -107,12 +108,7 @@ class _Fitter:
         if is_affine(node) or (series, 0) not in node.reads:
             return False
         filled, dates = self._model.filled, self._system.dates
-        read, step = reader(filled[None], dates), filled[series].std()
-        with np.errstate(all="ignore"):
-            low, middle, high = (
-                node.value(lambda *at: read(*at) + by * (at == (series, 0)), dates)  # noqa: B023
-                for by in (-step, 0, step)
-            )
+        low, middle, high = (nudged(node, filled, dates, (series, 0), by) for by in (-1, 0, 1))
         return not np.abs(high + low - 2 * middle).max() <= 1e-8 * np.abs(high - low).max()
 
     def process(self, coefficients: Array) -> Process:
@@ -123,12 +119,9 @@ class _Fitter:
             stages.append(
                 replace(stage, coefficients=own, drift=self._drift((left - own @ right)[0]))
             )
-        rows, (first, last) = (
-            np.flatnonzero(design.base),
-            (min(design.horizons), max(design.horizons)),
-        )
-        start = max(rows[0] + min(first, 0), 1)
-        dates = np.arange(start, min(rows[-1] + max(last, 0) + 1, design.calendar.size))
+        rows, horizons = np.flatnonzero(design.base), (0, *design.horizons)
+        start, last = max(rows[0] + min(horizons), 1), rows[-1] + max(horizons)
+        dates = np.arange(start, min(last + 1, design.calendar.size))
         return Process(
             stages,
             self._model.states,
@@ -160,10 +153,16 @@ class _Fitter:
             return np.zeros_like(self.estimates)
         bias = []
         for index in range(len(self._stages)):
-            left, right = map(self._net, self._data(index, paths))
-            gram, cross = right @ right.swapaxes(1, 2), right @ left.swapaxes(1, 2)
-            gram += TINY * np.diag(np.diag(gram.mean(axis=0)))
-            each = np.linalg.solve(gram[is_usable], cross[is_usable]).mean(axis=0)
-            pooled = np.linalg.solve(gram[is_usable].sum(axis=0), cross[is_usable].sum(axis=0))
-            bias.append((each - pooled).T.ravel())
+            sides = self._data(index, paths)
+            gram, cross = _moments(*(self._net(side[is_usable]) for side in sides))
+            # Intercepts of each draw's own would leave the pooled fit biased too.
+            means = (side.mean(axis=0) for side in sides)
+            net = (side - mean + self._net(mean) for side, mean in zip(sides, means, strict=True))
+            pooled = np.linalg.solve(*(moment.sum(axis=0) for moment in _moments(*net)))
+            bias.append((np.linalg.solve(gram, cross).mean(axis=0) - pooled).T.ravel())
         return np.concatenate(bias)
+
+
+def _moments(left: Array, right: Array) -> tuple[Array, Array]:
+    gram = right @ right.swapaxes(1, 2)
+    return gram + TINY * np.diag(np.diag(gram.mean(axis=0))), right @ left.swapaxes(1, 2)

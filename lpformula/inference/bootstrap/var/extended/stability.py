@@ -1,16 +1,15 @@
 """Keep the VAR from exploding in any state, when it is fitted and when its bias is removed."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lpformula.arrays import Array
 from lpformula.design.var.columns import NoVarForm
-from lpformula.design.var.nodes import Node, reader
+from lpformula.design.var.nodes import Node, nudged
 from lpformula.inference.bootstrap.var.extended.equations import slot_weights
 from lpformula.inference.bootstrap.var.extended.process import Process
-from lpformula.inference.bootstrap.var.process import MOST_GROWTH, spectral_radius
+from lpformula.inference.bootstrap.var.process import MOST_GROWTH, largest_share, spectral_radius
 
+_STEP = 0.01
 _UNIT_ROOT = 1 + 1e-6
 
 
@@ -40,15 +39,10 @@ class Stability:
     def _slope(self, node: Node, dates: Array) -> Array:
         """The mean derivative by (lag, series)."""
         observed, slope = self._process.observed, np.zeros(self._shape[1:])
-        read = reader(observed[None], dates)
-        for moved in node.reads:
-            step = 0.01 * observed[moved[0]].std()
-            with np.errstate(all="ignore"):
-                high, low = (
-                    node.value(lambda *at: read(*at) + by * (at == moved), dates)  # noqa: B023
-                    for by in (step, -step)
-                )
-            slope[moved[1], moved[0]] = np.nan_to_num(high - low).mean() / (2 * step)
+        for series, lag in node.reads:
+            high, low = (nudged(node, observed, dates, (series, lag), by) for by in (_STEP, -_STEP))
+            change = np.nan_to_num(high - low).mean()
+            slope[lag, series] = change / (2 * _STEP * observed[series].std())
         return slope
 
     def _radius(self, coefficients: Array, weights: Array) -> float:
@@ -79,15 +73,7 @@ class Stability:
         return coefficients + min(shares) * step * ~self._is_lag
 
     def _share(self, start: Array, step: Array, limits: list[tuple[Array, float]]) -> float:
-        return largest_share(
-            lambda share: all(self._radius(start + share * step, c) <= most for c, most in limits)
-        )
+        def is_allowed(share: float) -> bool:
+            return all(self._radius(start + share * step, at) <= most for at, most in limits)
 
-
-def largest_share(is_allowed: Callable[[float], bool]) -> float:
-    if is_allowed(1.0):
-        return 1.0
-    share = 0.0
-    for half in 0.5 ** np.arange(1, 11):
-        share += half * is_allowed(share + half)
-    return share
+        return largest_share(is_allowed)
