@@ -6,6 +6,7 @@ from lpformula.exceptions import DataError, EstimationError, FormulaError, LPErr
 from lpformula.interface import BayesResults, LPResults
 from lpformula.model import LocalProjection, lp
 from lpformula.report.comparison import comparison_table
+from lpformula.simulate.coverage import check_coverage
 
 __version__ = "0.1.0"
 
@@ -19,6 +20,7 @@ __all__ = [
     "LPWarning",
     "LocalProjection",
     "Prior",
+    "check_coverage",
     "comparison_table",
     "datasets",
     "exceptions",

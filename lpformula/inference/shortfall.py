@@ -64,10 +64,11 @@ def _short(fitted: Fitted, block: Block) -> Iterator[str]:
     share = (
         1.0 if design.states is None else design.states.weights[:, block.used].mean(axis=1).min()
     )
+    is_short = rows * np.sqrt(share) < needed
     unit = "periods" if is_panel else "rows"
-    if rows * share < needed and root >= _PERSISTENT:
+    if is_short and root >= _PERSISTENT:
         yield f"Short, persistent sample: {rows} {unit}, and {label} has autocorrelation {root:.2f}"
-    elif rows * share < needed:
+    elif is_short:
         rarest = f", {rows * share:.0f} of them in the rarest state," * bool(share < 1)
         yield f"Short sample: {rows} {unit}{rarest} for a horizon of {reach}"
 

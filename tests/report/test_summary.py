@@ -139,7 +139,7 @@ def test_sound_models_have_no_notes(series):
     [
         ("persistent", "walk ~ lp(s, h=2)", "diff(walk) ~ lp(s, h=2)"),
         ("persistent", "ldiff(walk) ~ lp(s, h=2)", "cum(x) ~ lp(s, h=2)"),
-        ("lack the first lag of the outcome", "walk ~ lp(s, h=2)", "walk ~ lp(s, h=2) + lag(walk)"),
+        ("Short sample", "y ~ lp(s, h=0:12) + lag(y)", "y ~ lp(s, h=0:2) + lag(y)"),
         ('"HC3"), then', "y ~ lp(s, h=2) | iv(x)", "cum(y) ~ lp(cum(s), h=2) | iv(x)"),
         ("nonrobust", "y ~ lp(I(spike > 20), h=2)", "y ~ lp(spike, h=2)"),
         ("Many regressors", "y ~ lp(s, h=2) + lags(y, x, 15)", "y ~ lp(s, h=2) + lags(y, x, 4)"),
@@ -172,7 +172,12 @@ def test_time_series_notes_appear_only_when_they_apply(series, phrase, risky, sa
 @pytest.mark.parametrize(
     ("phrase", "formula", "risky", "safe"),
     [
-        ("Nickell", "y ~ lp(s, h=1) + lag(y) | fe(firm)", {}, {"bias_correction": "jackknife"}),
+        (
+            "Nickell",
+            "y ~ lp(s, h=1) + lag(y) | fe(firm)",
+            {"bias_correction": "jackknife"},
+            {"method": "leave-out"},
+        ),
         ("Few clusters", "y ~ lp(s, h=1)", {"cov_kwds": {"groups": "year"}}, {}),
         ("Few periods", "y ~ lp(s, h=1)", {"cov_type": "driscoll-kraay"}, {}),
         (
@@ -262,8 +267,8 @@ def test_names_stay_text_in_every_format(series, name, latex):
     assert "x" not in page.tags
     assert "$x$" not in summary.as_html()
     for text, shown in ((summary.as_text(), name), (page.text, name), (summary.as_latex(), latex)):
-        # In the formula, the equation, the title, twice in a note, and in the added text.
-        assert text.count(shown) == 6
+        # In the formula, the equation, the title, a note, and in the added text.
+        assert text.count(shown) == 5
     cells = [cell for row in csv_rows(summary) for cell in row]
     assert sum(name in cell for cell in cells) == 5
     assert not any(cell.startswith(("=", "@")) for cell in cells)

@@ -14,8 +14,9 @@ from lpformula.inference import refit, shortfall
 from lpformula.inference.bands import resampled, symmetric
 from lpformula.inference.bands.band import Limits
 from lpformula.inference.bootstrap.draws import Draws
+from lpformula.inference.bootstrap.panel_var import scheme as panel_var
 from lpformula.inference.bootstrap.request import Scheme
-from lpformula.inference.bootstrap.schemes import SCHEMES, attempt, run_scheme
+from lpformula.inference.bootstrap.schemes import attempt, run_scheme
 from lpformula.inference.bootstrap.var import scheme as var
 from lpformula.inference.fitted import Fitted
 from lpformula.inference.suitability.comovement import comovement
@@ -81,17 +82,17 @@ def _routes(fitted: Fitted) -> Iterator[tuple[str, _Route, bool]]:
         yield "A time series", _bootstrap(var.EXTENDED), True
         yield "A time series", _bootstrap(var.SCHEME), True
     elif shortfall.has_common_impulse(design):
-        yield "The entities share their shock", _bootstrap(SCHEMES["panel-var"]), True
+        yield "The entities share their shock", _panel_var, True
     elif entities <= _MANY_ENTITIES:
-        yield f"A panel of {entities} entities", _bootstrap(SCHEMES["panel-var"]), True
+        yield f"A panel of {entities} entities", _panel_var, True
         yield f"A panel of {entities} entities", _leave_out, entities >= _MANY_ENTITIES / 2
     elif not design.has_entity_effects:
         yield "Many entities, and no entity effects", _clustered, True
     else:
         if comovement(design, refit.with_covariance(fitted, "cluster").covariance, blocks):
-            yield "The entities' scores move together", _bootstrap(SCHEMES["panel-var"]), True
+            yield "The entities' scores move together", _panel_var, True
         yield "Many entities with their own shocks", _leave_out, True
-        yield "Many entities", _bootstrap(SCHEMES["panel-var"]), bool(entities <= periods)
+        yield "Many entities", _panel_var, bool(entities <= periods)
 
 
 def _described(limits: Limits, reason: str) -> Limits:
@@ -104,6 +105,11 @@ def _bootstrap(scheme: Scheme | None) -> _Route:
         return resampled.limits(fitted, wish.alpha, wish.joint, wish.draws, run)
 
     return route
+
+
+def _panel_var(fitted: Fitted, wish: Wish) -> Limits:
+    limits = _bootstrap(panel_var.SCHEME)(fitted, wish)
+    return replace(limits, estimate=(limits.lower + limits.upper) / 2)
 
 
 def _analytic(fitted: Fitted, wish: Wish) -> Limits:
