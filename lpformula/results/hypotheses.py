@@ -20,8 +20,8 @@ from lpformula.results.significance import SIGN_DRAWS, resampling
 NEEDS = Needs.of_least_squares(
     warns={
         "biased_pre_trends": "of {} finds their bias, of order 1/T, and so rejects too often when "
-        'there is no pre-trend. bias_correction="jackknife" shrinks it; a model without entity '
-        "effects, with the outcome in ldiff(), has none."
+        'there is no pre-trend. Use fit(method="leave-out"); a model without entity effects, with '
+        "the outcome in ldiff(), has none either."
     }
 )
 

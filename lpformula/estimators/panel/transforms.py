@@ -204,7 +204,7 @@ METHODS = (
             f"{_ANY_TERMS} later_horizons selected",
             notes={
                 "dynamic": "needs effects that are unrelated to the regressors, and a lagged "
-                'outcome contains them. Use fe() with bias_correction="jackknife", or '
+                'outcome contains them. Use fe() with method="leave-out", or '
                 'method="difference-gmm".'
             },
             refuses=FOR_PANELS | _NO_EFFECTS,
