@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from lpformula.estimators import cholesky
 from lpformula.estimators.method import Job, Method
 from lpformula.inference import instruments
+from lpformula.inference.bias.corrections import Correction
 from lpformula.inference.covariance.choice import choose_covariance
 from lpformula.inference.fitted import Fitted
 from lpformula.inference.linear_map import LinearMap
@@ -28,18 +30,23 @@ def with_covariance(
     return replace(fitted, covariance=covariance)
 
 
-def with_method(fitted: Fitted, method: Method, progress: bool | None) -> Fitted:
+def with_method(
+    fitted: Fitted, method: Method, progress: bool | None, correction: Correction | None = None
+) -> Fitted:
     """With the method's defaults. The dose, selection, sums and smoother stay as they were."""
     design = fitted.design
     method.needs.check(method.subject, fitted.facts())
     covariance = choose_covariance(design, method, None, None, None, design.horizons)
     pvalue = partial(instruments.moment_pvalue, covariance)
     job = Job(design, method, design.horizons, "batched", progress, covariance.long_run, pvalue, {})
-    blocks = method.estimate(job)
+    blocks = ((correction and correction.estimate) or method.estimate)(job)
+    if design.spec.var_lags is not None:
+        impact = cholesky.estimate_impact(design)
+        blocks = [cholesky.orthogonalise(design, block, impact) for block in blocks]
     for block in blocks if design.states else ():
         block.fix_exact_coefficients()
     responses = _rebased(fitted.plain, Coefficients(blocks))
-    return Fitted(design, method, covariance, responses, responses, None, fitted.steps)
+    return Fitted(design, method, covariance, responses, responses, correction, fitted.steps)
 
 
 def _rebased(responses: Responses, new: Coefficients) -> Responses:

@@ -85,9 +85,10 @@ def test_another_estimator_of_a_series_is_calibrated_as_least_squares():
 
 
 def test_it_warns_where_nothing_is_known_to_hold():
-    formula = FORMULA.replace("lag(y)", "lags(y, 'aic', maxlag=2)")
+    model = lpf.lp(FORMULA.replace("lag(y)", "lags(y, 'aic', maxlag=2)"), panel(80, 14))
     with pytest.warns(UncalibratedWarning, match="criterion"):
-        band = calibrated(lpf.lp(formula, panel(80, 14)).fit(), reps=99)
+        band = calibrated(model.fit(), reps=99)
+    np.testing.assert_allclose(band["estimate"], model.fit(bias_correction="jackknife").params)
     assert (band["lower"] < band["upper"]).all()
 
 

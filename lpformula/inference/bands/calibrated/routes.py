@@ -1,6 +1,7 @@
 """Which method holds its level in which design. docs/calibration.rst measures the rule."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,6 +14,7 @@ from lpformula.exceptions import EstimationError, UncalibratedWarning, warn
 from lpformula.inference import refit, shortfall
 from lpformula.inference.bands import resampled, symmetric
 from lpformula.inference.bands.band import Limits
+from lpformula.inference.bias.corrections import JACKKNIFE
 from lpformula.inference.bootstrap.draws import Draws
 from lpformula.inference.bootstrap.panel_var import scheme as panel_var
 from lpformula.inference.bootstrap.request import Scheme
@@ -44,12 +46,17 @@ def choose(fitted: Fitted, wish: Wish) -> Limits:
         try:
             choice = _described(route(fitted, wish), reason)
         except (NoVarForm, EstimationError) as obstacle:
-            obstacles.append(str(obstacle).rstrip("."))
+            obstacles.append(str(obstacle).split(". ")[0].rstrip("."))
             continue
         if not is_measured:
             _warn(obstacles, choice)
         return choice
-    choice = _described(_bootstrap(None)(fitted, wish), "No calibrated method applies")
+    reason = "No calibrated method applies"
+    if fitted.design.calendar.n_entities > 1 and not JACKKNIFE.needs.refusal(fitted.facts()):
+        with suppress(EstimationError):  # halves that are too short
+            fitted = refit.with_method(fitted, fitted.method, wish.draws.progress, JACKKNIFE)
+            reason += ", so the estimates are the jackknife's"
+    choice = _described(_bootstrap(None)(fitted, wish), reason)
     _warn(obstacles, choice)
     return choice
 
