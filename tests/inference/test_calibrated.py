@@ -38,6 +38,15 @@ def test_many_firms_get_the_leave_out_fit_whatever_was_fitted():
     pd.testing.assert_frame_equal(joint, expected.conf_bands(method="sup-t"))
 
 
+def test_methods_that_remove_effects_themselves_give_way_to_leave_out():
+    model = lpf.lp("y ~ lp(s, h=0:2)", panel(150, 12))
+    expected = model.fit(method="leave-out").conf_bands()
+    pd.testing.assert_frame_equal(calibrated(model.fit(method="random")), expected)
+    between = model.fit(method="between")
+    with pytest.warns(UncalibratedWarning, match="compares entities"):
+        pd.testing.assert_frame_equal(calibrated(between), between.conf_bands())
+
+
 def test_a_selected_state_difference_follows_the_refit():
     model = lpf.lp(FORMULA + " | state(firm % 2 == 0)", panel(150, 12))
     expected = model.fit(method="leave-out").state_difference().conf_bands()

@@ -41,12 +41,17 @@ def choose(fitted: Fitted, wish: Wish) -> Limits:
     """The first route that applies; if none does, the automatic bootstrap."""
     if fitted.method is LEAVE_OUT:
         return _described(_analytic(fitted, wish), "The fit is leave-out")
+    if (
+        fitted.method.needs.verdict("series") != "holds"
+        and "anderson_rubin" not in fitted.method.offers
+    ):
+        return _for_panel_method(fitted, wish)
     fitted, obstacles = least_squares(fitted, wish.draws.progress), []
     for reason, route, is_measured in _routes(fitted):
         try:
             choice = _described(route(fitted, wish), reason)
         except (NoVarForm, EstimationError) as obstacle:
-            obstacles.append(str(obstacle).split(". ")[0].rstrip("."))
+            obstacles.append(str(obstacle))
             continue
         if not is_measured:
             _warn(obstacles, choice)
@@ -61,6 +66,19 @@ def choose(fitted: Fitted, wish: Wish) -> Limits:
     return choice
 
 
+def _for_panel_method(fitted: Fitted, wish: Wish) -> Limits:
+    """These allow for entity effects that no fe() names, and least squares would not."""
+    obstacle = f"{fitted.method.subject} compares entities, not dates"
+    if not fitted.method.row_unit:
+        try:
+            return _described(_leave_out(fitted, wish), f"In place of {fitted.method.subject}")
+        except EstimationError as error:
+            obstacle = str(error)
+    limits = _described(_analytic(fitted, wish), "No calibrated method applies")
+    _warn([obstacle], limits)
+    return limits
+
+
 def least_squares(fitted: Fitted, progress: bool | None) -> Fitted:
     """The plain OLS or 2SLS fit, from which every route starts."""
     if "var_bootstrap" in fitted.method.offers:
@@ -69,8 +87,9 @@ def least_squares(fitted: Fitted, progress: bool | None) -> Fitted:
 
 
 def _warn(obstacles: list[str], choice: Limits) -> None:
+    causes = "; ".join(obstacle.split(". ")[0].rstrip(".") for obstacle in obstacles)
     warn(
-        f"No method is known to hold its level in this design ({'; '.join(obstacles)}), so this "
+        f"No method is known to hold its level in this design ({causes}), so this "
         f"band may cover too rarely. {choice.description}",
         UncalibratedWarning,
     )
