@@ -86,7 +86,7 @@ def collect(design: Design, outcome: int) -> Sample:
     controls = [column for column in kept if column.role == "control"]
     static = [design.static_columns.index(design.columns.index(column)) for column in controls]
     lags = calendar.shift(added, -1)[:, rows]
-    raw = np.vstack([design.static[np.ix_(static, rows)], lags, sources[:, rows]])
+    raw = np.vstack([design.static[static][:, rows], lags, sources[:, rows]])
     within = absorber.residuals(raw)
     chosen = _independent_predictors(raw, within, len(sources))
     level = within + histories.means(Absorber(shared, weights).residuals(raw))
