@@ -35,7 +35,7 @@ class Panel:
     outcome: str = "y"
     effects: str = "firm, year"
     shock: str = "normal"
-    """Or "dummy", "event" (one for each firm), "staggered" (on from then) or "exposure"."""
+    """Or "dummy", "event" (one for each firm) or "staggered" (on from then)."""
     common: float = 0.0
     """The deviation of a common part in the shock and in the error."""
     ragged: bool = False
@@ -74,8 +74,6 @@ class Panel:
             since = np.arange(-shape[0], 0)[:, None] + self.periods
             since = since - rng.integers(1, 1.5 * self.periods, shape[1])
             return 1.0 * (since == 0 if self.shock == "event" else since >= 0)
-        if self.shock == "exposure":
-            return rng.normal(size=(shape[0], 1)) * rng.normal(1, 1, shape[1])
         return rng.normal(size=shape) + self.common * rng.normal(size=(shape[0], 1))
 
     def sample(self, rng: np.random.Generator) -> pd.DataFrame:
@@ -157,7 +155,6 @@ GROUPS = {
         Panel(300, 12, 0.95, at_rest=False),
         Panel(300, 12, 0.9, shock="staggered"),
         Panel(300, 12, 0.9, relevance=0.04),
-        Panel(200, 20, 0.9, shock="exposure", common=0.6),
     ],
 }
 

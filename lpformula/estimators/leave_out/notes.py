@@ -43,6 +43,11 @@ def describe(
         else "as asked; tests of what predicts it"
     )
     yield f"For {outcome}, leave-out used {_TAKEN_OUT[form.name].format(source)} ({how}: {tests})."
+    if is_chosen and form.name != forms.PREDICTABLE:
+        yield (
+            f"If the {source} responds to past values of {outcome} too faintly for that test, "
+            "these intervals miss their level. predictable=True allows for it, with wider ones."
+        )
     if form.is_marginal:
         yield (
             f"The evidence that the controls predict the {source} is marginal, so the estimates "

@@ -255,6 +255,7 @@ def test_the_summary_notes_weak_instruments_of_both_steps():
         (FORMULA, {"cov_type": "HC1"}, "does not apply"),
         ("y ~ lp(s, h=0:9) + lag(y)", {"subset": "year < 27"}, "Shorten h="),
         ("y ~ lp(np.sin(year), h=0:2)", {}, "differ between"),
+        ("y ~ lp(I(np.sin(year) * firm), h=0:2)", {}, "exposure"),
         ("y ~ lp(cum(s), h=0:2)", {}, "moves with the horizon"),
         ("y ~ lp(s, h=0:2) + lead(x)", {}, "known at t"),
         ("y ~ lp(s, h=0:2) | iv(z, lag(z))", {}, "no innovation"),
