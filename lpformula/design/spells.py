@@ -10,6 +10,7 @@ from lpformula.design.design import Design
 
 _FEW_BREAKS = 3
 _FEWEST_EXITS = 8
+_SMALLEST_EFFECT = 0.2  # in standard deviations
 _EVIDENCE = 3.9  # by chance in under one sample of a thousand, over all the tests together
 
 
@@ -45,17 +46,23 @@ def depends_on_outcome(design: Design, used: Array) -> bool:
     at_risk = calendar.shift(used, -1, fill=False)
     if np.count_nonzero(at_risk & ~used) < _FEWEST_EXITS:
         return False
-    spec = design.spec
+    last = np.zeros(calendar.n_entities, dtype=np.intp)
+    last[calendar.entities.codes[used]] = np.flatnonzero(used)
+    spec, is_inside = design.spec, np.arange(calendar.size) <= last[calendar.entities.codes]
     series = [design.outcome(outcome, 0) for outcome in range(len(spec.outcomes))]
     for values in (*series, *map(evaluator.number, spec.shocks)):
         ranks = _centred_ranks(calendar, values)
         for dated in (ranks, calendar.shift(ranks, -1)):
-            known = at_risk & ~np.isnan(dated)
-            exits = _net(calendar, known & ~used, known, calendar.periods)
-            for feature in (dated, np.abs(dated)) if (known & ~used).sum() >= _FEWEST_EXITS else ():
+            # A persistent series is most extreme at its ends, so size counts only for returners.
+            for feature, among in ((dated, at_risk), (np.abs(dated), at_risk & is_inside)):
+                known = among & ~np.isnan(dated)
+                if (known & ~used).sum() < _FEWEST_EXITS:
+                    continue
+                exits = _net(calendar, known & ~used, known, calendar.periods)
                 net = _net(calendar, np.nan_to_num(feature), known, calendar.entities)
                 spread = max(np.linalg.norm(exits * net), np.linalg.norm(exits) * net[known].std())
-                if abs(exits @ net) > _EVIDENCE * spread + 1e-9:
+                least = _SMALLEST_EFFECT * (exits @ exits) * net[known].std()
+                if abs(exits @ net) > max(_EVIDENCE * spread, least) + 1e-9:
                     return True
     return False
 

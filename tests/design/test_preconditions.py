@@ -38,6 +38,17 @@ def test_every_fact_has_one_verdict(name):
     )
 
 
+def test_attrition_at_random_is_not_taken_for_selection():
+    rng = np.random.default_rng(0)
+    firm, year = np.indices((4000, 12)).reshape(2, -1)
+    s = rng.normal(size=(4000, 12))
+    data = pd.DataFrame({"firm": firm, "year": year, "s": s.ravel(), "y": s.cumsum(axis=1).ravel()})
+    data["y"] += rng.normal(size=len(data))
+    stays = year < rng.integers(7, 13, 4000)[firm]
+    model = lpf.lp("y ~ lp(s, h=0) + lag(y) | fe(firm)", data[stays], entity="firm", time="year")
+    assert not Facts(model._design, [0])["selected"]
+
+
 def test_a_fact_without_a_verdict_is_refused(series):
     needs = Needs(" ".join(FACTS.keys() - {"weights"}))
     assert needs.check("It", Facts(lpf.lp("y ~ lp(s, h=1)", series)._design, [0, 1])) == ()

@@ -24,6 +24,8 @@ from lpformula.inference.fitted import Fitted
 from lpformula.inference.suitability.comovement import comovement
 
 _MANY_ENTITIES = 50
+_FEWEST_FOR_LEAVE_OUT = 40
+_WEAK_LEAVE_OUT = 10
 _LONG, _LONG_PER_HORIZON = 2_000, 200
 
 
@@ -111,7 +113,7 @@ def _routes(fitted: Fitted) -> Iterator[tuple[str, _Route, bool]]:
         yield "The entities share their shock", _panel_var, True
     elif entities <= _MANY_ENTITIES:
         yield f"A panel of {entities} entities", _panel_var, True
-        yield f"A panel of {entities} entities", _leave_out, entities >= _MANY_ENTITIES / 2
+        yield f"A panel of {entities} entities", _leave_out, entities >= _FEWEST_FOR_LEAVE_OUT
     elif not design.has_entity_effects:
         yield "Many entities, and no entity effects", _clustered, True
     else:
@@ -140,9 +142,19 @@ def _panel_var(fitted: Fitted, wish: Wish) -> Limits:
 
 def _analytic(fitted: Fitted, wish: Wish) -> Limits:
     name = fitted.method.labels[0] if fitted.method.labels else fitted.method.name
-    forms = {block.statistics.get("form") for block in fitted.responses.blocks} - {None}
-    form = f" ({', '.join(sorted(map(str, forms)))} form)" * bool(forms)
-    text = f"{name} estimates{form}; errors: {fitted.covariance.describe(fitted.responses)}."
+    notes = (note for block in fitted.responses.coefficients.blocks for note in block.notes)
+    text = " ".join(
+        [f"{name} estimates; errors: {fitted.covariance.describe(fitted.responses)}.", *notes]
+    )
+    strength = min(
+        block.statistics.get("first_stage_f", np.inf) for block in fitted.responses.blocks
+    )
+    if strength < _WEAK_LEAVE_OUT and not fitted.design.spec.instruments:
+        warn(
+            f"Leave-out's own instrument is weak here (F = {strength:.1f}), so no method is known "
+            "to hold its level. Shorten h=.",
+            UncalibratedWarning,
+        )
     if wish.joint:
         return replace(symmetric.sup_t(fitted, wish.alpha, seed=wish.draws.seed), description=text)
     return Limits(fitted.responses.values, *fitted.interval(wish.alpha), text)
