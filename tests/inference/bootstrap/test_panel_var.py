@@ -7,7 +7,6 @@ import pytest
 from var_panels import TWO_WAY, band, fit, model, panel
 
 import lpformula as lpf
-from lpformula.inference.bootstrap.panel_var.dynamics import propagate
 from lpformula.inference.bootstrap.panel_var.form import panel_form
 from lpformula.inference.bootstrap.panel_var.statistics import draw, set_up
 
@@ -41,7 +40,7 @@ def test_a_draw_is_the_users_own_fit_on_the_changed_data(formula, options, is_co
     form, experiment = experiment_of(fit(formula, data, **options))
     assert form.is_common == is_common
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (30, 1))
-    added = propagate(experiment.dynamics.slopes, experiment.impulses * (signs - 1)[:, None])
+    added = experiment.added(signs)[..., 0]
     if is_common:
         added = added * form.exposures[0]
     changed = data.copy()
@@ -76,6 +75,13 @@ def test_it_covers_where_the_bias_defeats_the_usual_interval(shock, common):
     assert usual <= 8
 
 
+def test_each_state_has_its_own_responses():
+    data = panel(60, 40, 0.5)
+    data["y"] += (data.s * data.high).groupby(data.entity).shift(fill_value=0)
+    _, experiment = experiment_of(fit(PLAIN + TWO_WAY + " | state(high)", data))
+    np.testing.assert_allclose(experiment.truth, [1, 1, 0.5, 1.5, 0.25, 0.25], atol=0.12)
+
+
 def test_in_a_long_panel_the_plain_band_is_the_usual_one():
     result = fit("y ~ lp(s, h=0:0) + lag(y) | fe(entity)", panel(4, 400, 0.5))
     plain, usual = band(result, conservative=False, reps=399), result.conf_bands(method="pointwise")
@@ -107,7 +113,7 @@ def test_labels_order_and_units_change_nothing(data):
 
 
 def test_a_worker_draws_the_same():
-    _, experiment = experiment_of(fit("y ~ lp(s, h=0:0)" + TWO_WAY, panel(410, 9)))
+    _, experiment = experiment_of(fit("y ~ lp(s, h=0:0)" + TWO_WAY, panel(210, 9)))
     sent = pickle.loads(pickle.dumps(experiment))
     here, there = (draw(3, np.random.default_rng(0), each) for each in (experiment, sent))
     np.testing.assert_allclose(here, there)

@@ -16,16 +16,20 @@ NEAR = 2
 class Population:
     """Moments are sums over the responses to each innovation, so those serve as observations.
 
-    The VAR has no states, so every state has the same coefficients.
+    Every state gets the same coefficients. ``extra`` is (lag, series, impulse): what the impulses
+    add to later innovations.
     """
 
-    def __init__(self, form: PanelForm, dynamics: Dynamics) -> None:
+    def __init__(self, form: PanelForm, dynamics: Dynamics, extra: Array | None = None) -> None:
         self._form, size = form, len(form.cells)
         leads = [-min(c.weights) for c in (*form.outcomes, *form.columns.values())]
         self._start = max(NEAR, *form.design.horizons) + max(0, *leads) + 1
         sizes, vectors = np.linalg.eigh(dynamics.covariance)
         paths = np.zeros((2 * self._start + _MEMORY, size, size, 1))
-        paths[self._start, :, :, 0] = dynamics.impact @ vectors * np.sqrt(np.maximum(sizes, 0))
+        news = vectors * np.sqrt(np.maximum(sizes, 0))
+        paths[self._start, :, :, 0] = dynamics.impact @ news
+        if extra is not None:
+            paths[self._start : self._start + len(extra), :, :, 0] += extra @ news[form.impulses]
         self._paths = Paths(propagate(dynamics.slopes, paths))
         self._dates, self._units = np.divmod(np.arange((self._start + _MEMORY) * size), size)
 

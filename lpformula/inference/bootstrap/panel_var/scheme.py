@@ -93,7 +93,7 @@ def _count_events(request: Request, form: PanelForm) -> Array:
 
 
 def _observed_errors(experiment: Experiment, estimates: Array) -> Array:
-    (rebuilt,), (errors,) = experiment(np.ones((len(experiment.impulses), 1)))
+    (rebuilt,), (errors,) = experiment(np.ones((experiment.impulses.shape[1], 1)))
     if not (np.abs(experiment.weights @ (rebuilt - estimates)) <= 1e-3 * errors).all():
         raise NoVarForm("its estimates are not those of least squares on all their rows")
     return errors

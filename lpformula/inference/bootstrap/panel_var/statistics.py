@@ -14,6 +14,7 @@ from lpformula.inference.bootstrap.panel_var.innovations import Innovations
 from lpformula.inference.bootstrap.panel_var.population import NEAR, Population
 from lpformula.inference.bootstrap.panel_var.refit import CommonShocks, OwnShocks, Refit
 from lpformula.inference.bootstrap.panel_var.series import OWN
+from lpformula.inference.bootstrap.panel_var.states import state_effects
 from lpformula.inference.responses import Coefficients
 
 _CELLS_IN_CACHE = 20_000
@@ -26,7 +27,7 @@ class Experiment:
 
     dynamics: Dynamics
     impulses: Array
-    """(date, series, unit): what each date's shocks did on impact."""
+    """(lag, date, series, unit): what each date's shocks added to the series then, and later."""
     refits: list[tuple[Refit, Array]]
     """Each with the numbers of its coefficients."""
     weights: Array
@@ -36,10 +37,17 @@ class Experiment:
     peaks: Array
     """For each, the largest in size that its path reaches by that horizon."""
 
+    def added(self, signs: Array) -> Array:
+        """(date, series, unit, draw): the change in the series, for signs (date, draw)."""
+        changes = (signs - 1)[:, None, None]
+        added = self.impulses[0, ..., None] * changes
+        for lag, impulses in enumerate(self.impulses[1:], 1):
+            added[lag:] += impulses[:-lag, ..., None] * changes[:-lag]
+        return propagate(self.dynamics.slopes, added)
+
     def __call__(self, signs: Array) -> tuple[Array, Array]:
         """For signs (date, draw): the coefficients and the entries' errors, by draw."""
-        added = self.impulses[..., None] * (signs - 1)[:, None, None]
-        paths = Paths(propagate(self.dynamics.slopes, added))
+        paths = Paths(self.added(signs))
         estimates = np.zeros((signs.shape[1], len(self.truth)))
         influence = np.zeros((*estimates.shape, len(signs)))
         for refit, numbers in self.refits:
@@ -51,7 +59,7 @@ class Experiment:
 
 def draw(count: int, rng: np.random.Generator, experiment: Experiment) -> Array:
     """By draw: the coefficients, then the entries' errors."""
-    n_dates, _, n_units = experiment.impulses.shape
+    _, n_dates, _, n_units = experiment.impulses.shape
     signs = 2.0 * rng.integers(2, size=(count, n_dates)) - 1
     at_once = max(4, _CELLS_IN_CACHE // (n_dates * n_units))
     parts = np.split(signs, range(at_once, count, at_once))
@@ -64,7 +72,25 @@ def set_up(form: PanelForm, coefficients: Coefficients, kept: Array, weights: Ar
     population = Population(form, dynamics)
     if population.surprise() < _LEAST_SURPRISE:
         raise NoVarForm("the shock is very persistent and the controls lack its lags")
-    implied = cache(population.coefficients)
+    news = _news(form, Innovations(form, dynamics))
+    impulses = np.einsum("sj,jtu->tsu", dynamics.impact[:, form.impulses], news)[None]
+    by_state: dict[int | None, Population] = {}
+    # Under common shocks the bias is smaller, and states by entity would undo the cheap draws.
+    if form.design.states is not None and not form.is_common:
+        shares = np.nan_to_num([form.grid.spread(each) for each in form.design.states.weights])
+        extra = state_effects(form, dynamics, news, shares)
+        by_state = {k: Population(form, dynamics, each) for k, each in enumerate(extra)}
+        later = np.einsum("klsj,ktu,jtu->ltsu", extra, shares, news)
+        impulses = np.concatenate([impulses + later[:1], later[1:]])
+
+    @cache
+    def implied(outcome: int, horizon: int) -> Array:
+        values = population.coefficients(outcome, horizon)
+        for state, own in by_state.items():
+            is_own = [column.state == state for column in form.design.reported]
+            values[is_own] = own.coefficients(outcome, horizon)[is_own]
+        return values
+
     kind = CommonShocks if form.is_common else OwnShocks
     refits: list[tuple[Refit, Array]] = []
     truth, peaks = np.zeros((2, len(kept)))
@@ -77,8 +103,6 @@ def set_up(form: PanelForm, coefficients: Coefficients, kept: Array, weights: Ar
         for outcome, own in zip(outcomes, numbers, strict=True):
             truth[own] = implied(outcome, block.horizon)
             peaks[own] = np.abs([implied(outcome, h) for h in so_far]).max(axis=0)
-    news = _news(form, Innovations(form, dynamics))
-    impulses = np.einsum("sj,jtu->tsu", dynamics.impact[:, form.impulses], news)
     return Experiment(dynamics, np.ascontiguousarray(impulses), refits, weights, truth, peaks)
 
 

@@ -9,7 +9,7 @@ from lpformula.arrays import Array
 from lpformula.data.groups import Groups
 
 _RIDGE = 1e-8
-_MOST_DENSE_LEVELS = 400
+_MOST_DENSE_LEVELS = 200
 _ABSORBED = 1e-7
 
 
