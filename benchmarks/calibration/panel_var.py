@@ -120,18 +120,21 @@ def measure(panel: Panel, samples: int, draws: int, seed: int) -> dict[str, floa
     for _ in range(samples):
         model = lpf.lp(formula, panel.sample(rng), entity="entity", time="period")
         result = model.fit(backend="batched")
-        default.append(result.conf_bands(method="pointwise").to_numpy())
-        bands.append(
-            result.conf_bands(
+        try:
+            band = result.conf_bands(
                 method="bootstrap", scheme="panel-var", reps=draws, seed=rng, progress=False
-            ).to_numpy()
-        )
+            )
+        except lpf.LPError:
+            continue
+        default.append(result.conf_bands(method="pointwise").to_numpy())
+        bands.append(band.to_numpy())
     estimates, lower, upper = np.transpose(bands, (2, 0, 1))
     _, usual_lower, usual_upper = np.transpose(default, (2, 0, 1))
     return {
         "default": ((usual_lower <= truth) & (truth <= usual_upper)).mean(axis=0).min(),
         "panel-var": ((lower <= truth) & (truth <= upper)).mean(axis=0).min(),
         "width": (np.median(upper - lower, axis=0) / (3.92 * estimates.std(axis=0))).max(),
+        "refused": 1 - len(bands) / samples,
     }
 
 
