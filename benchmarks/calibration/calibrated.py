@@ -51,7 +51,7 @@ def panel(design: leave_out.Panel) -> Case:
     return Case(lambda rng: design.model(rng).fit(backend="batched", progress=False), design.truth)
 
 
-def common_shock(entities: int, periods: int, root: float, exposed: bool) -> Case:
+def common_shock(entities: int, periods: int, root: float, exposed: bool, last: int = 8) -> Case:
     """y = effect + root * lag(y) + exposure * (shock + factor) + noise."""
     effects = "firm, year" if exposed else "firm"
 
@@ -65,11 +65,11 @@ def common_shock(entities: int, periods: int, root: float, exposed: bool) -> Cas
             y[t] += root * y[t - 1]
         year, firm = np.indices((periods, entities)).reshape(2, -1)
         columns = {"y": y[-periods:].ravel(), "s": s[-periods:].ravel(), "year": year, "firm": firm}
-        formula = f"y ~ lp(s, h=0:8) + lags(y, s, 1) | fe({effects})"
+        formula = f"y ~ lp(s, h=0:{last}) + lags(y, s, 1) | fe({effects})"
         model = lpf.lp(formula, pd.DataFrame(columns), entity="firm", time="year")
         return model.fit(backend="batched", progress=False)
 
-    return Case(fit, lambda: root ** np.arange(9))
+    return Case(fit, lambda: root ** np.arange(last + 1))
 
 
 STATE = "y ~ lp(s, HORIZONS) + lags(y, s, 1) | state"
@@ -100,6 +100,8 @@ CASES = {
     "common shock times exposure, 100 x 60": common_shock(100, 60, 0.9, exposed=True),
     "300 firms x 15, weak instrument": panel(leave_out.Panel(300, 15, 0.9, relevance=0.05)),
     "60 firms x 25, root 0.95": panel(leave_out.Panel(60, 25, 0.95, common=0.4)),
+    "20 countries x 15": panel(leave_out.Panel(20, 15, 0.9, common=0.4)),
+    "common shock times exposure, 100 x 15": common_shock(100, 15, 0.8, exposed=True, last=5),
 }
 
 

@@ -49,10 +49,10 @@ def conf_bands(
             Pointwise sets that hold their level with weak instruments. Whatever ``use_t``
             is, they use the covariance's effective degrees of freedom.
     **kwargs
-        ``reps`` and ``seed`` for sup-t (50,000 draws), the bootstraps (999) and the calibrated
-        bands (399 at 95%). The default seed is 0, so that a script gives the same band on every
-        run. The last two also take ``n_jobs`` and ``progress``, and the bootstraps the options in
-        :doc:`/bootstrap`.
+        ``reps`` and ``seed`` for sup-t (50,000 draws), the bootstraps (999; the panel VAR 399) and
+        the calibrated bands (399 at 95%). The default seed is 0, so that a script gives the same
+        band on every run. The last two also take ``n_jobs`` and ``progress``, and the bootstraps
+        the options in :doc:`/bootstrap`.
 
     Returns
     -------

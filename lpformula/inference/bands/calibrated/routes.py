@@ -25,6 +25,7 @@ from lpformula.inference.suitability.comovement import comovement
 
 _MANY_ENTITIES = 50
 _FEWEST_FOR_LEAVE_OUT = 40
+_FEWEST_DATES = 13
 _WEAK_LEAVE_OUT = 10
 _LONG, _LONG_PER_HORIZON = 2_000, 200
 
@@ -56,7 +57,7 @@ def choose(fitted: Fitted, wish: Wish) -> Limits:
             obstacles.append(str(obstacle))
             continue
         if not is_measured:
-            _warn(obstacles, choice)
+            _warn(obstacles or ["it has too few periods"], choice)
         return choice
     reason = "No calibrated method applies"
     if fitted.design.calendar.n_entities > 1 and not JACKKNIFE.needs.refusal(fitted.facts()):
@@ -103,6 +104,7 @@ def _routes(fitted: Fitted) -> Iterator[tuple[str, _Route, bool]]:
     calendar, reach = design.calendar, int(np.abs(fitted.responses.horizons).max())
     entities = calendar.entities.present(design.base)
     periods = np.count_nonzero(design.base) / entities
+    n_dates = calendar.periods.present(design.base)
     is_long = periods >= max(_LONG, _LONG_PER_HORIZON * reach, 100 * entities)
     if is_long:
         yield "The sample is long", _cosine, True
@@ -110,9 +112,11 @@ def _routes(fitted: Fitted) -> Iterator[tuple[str, _Route, bool]]:
         yield "A time series", _bootstrap(var.EXTENDED), True
         yield "A time series", _bootstrap(var.SCHEME), True
     elif shortfall.has_common_impulse(design):
-        yield "The entities share their shock", _panel_var, True
-    elif entities <= _MANY_ENTITIES:
-        yield f"A panel of {entities} entities", _panel_var, True
+        yield "The entities share their shock", _panel_var, n_dates >= _FEWEST_DATES
+    elif entities <= _MANY_ENTITIES and (
+        n_dates >= 2 * _FEWEST_DATES or entities < _FEWEST_FOR_LEAVE_OUT
+    ):
+        yield f"A panel of {entities} entities", _panel_var, n_dates >= _FEWEST_DATES
         yield f"A panel of {entities} entities", _leave_out, entities >= _FEWEST_FOR_LEAVE_OUT
     elif not design.has_entity_effects:
         yield "Many entities, and no entity effects", _clustered, True
@@ -120,7 +124,11 @@ def _routes(fitted: Fitted) -> Iterator[tuple[str, _Route, bool]]:
         if comovement(design, refit.with_covariance(fitted, "cluster").covariance, blocks):
             yield "The entities' scores move together", _panel_var, True
         yield "Many entities with their own shocks", _leave_out, True
-        yield "Many entities", _panel_var, bool(entities <= periods)
+        yield (
+            "Many entities",
+            _panel_var,
+            entities <= 2 * _MANY_ENTITIES and n_dates >= 2 * _FEWEST_DATES,
+        )
 
 
 def _described(limits: Limits, reason: str) -> Limits:
