@@ -19,7 +19,7 @@ from lpformula.fitting.plan import make_plan
 from lpformula.formula.tokens import one_line
 from lpformula.inference.covariance.choice import choose_covariance
 from lpformula.interface import BayesResults, LPResults
-from lpformula.parallel import one_blas_thread
+from lpformula.parallel import one_blas_thread, picklable
 from lpformula.results.labels import Labels, Path
 from lpformula.results.posterior import fit_posterior
 
@@ -221,7 +221,7 @@ class LocalProjection:
         given = {
             "method": method,
             "cov_type": cov_type,
-            "cov_kwds": cov_kwds and dict(cov_kwds),
+            "cov_kwds": picklable(cov_kwds),
             "use_t": use_t,
             "bias_correction": bias_correction,
             **kwargs,

@@ -6,7 +6,7 @@ task runs on one BLAS thread. Results are therefore the same on any joblib backe
 
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -149,3 +149,14 @@ def run_tasks(
         pool = Parallel(n_jobs=n_jobs)
     results = pool(delayed(_run_task)(function, task) for task in tasks)
     return list(track(results, len(tasks), label, progress))
+
+
+def picklable(argument: Any) -> Any:
+    """An argument to keep for a later call: a dict is copied, and a lambda made to pickle."""
+    if isinstance(argument, Mapping):
+        return {key: picklable(value) for key, value in argument.items()}
+    if callable(argument):
+        from joblib import wrap_non_picklable_objects
+
+        return wrap_non_picklable_objects(argument)
+    return argument

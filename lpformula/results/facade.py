@@ -7,6 +7,7 @@ from functools import wraps
 from typing import Any, Concatenate, NamedTuple, ParamSpec
 
 from lpformula import options
+from lpformula.parallel import picklable
 
 _P = ParamSpec("_P")
 
@@ -40,7 +41,8 @@ def method(function: Callable[Concatenate[Any, _P], Any]) -> Callable[Concatenat
         if not isinstance(value, type(self._held)):
             return value
         derived = copy.copy(self)
-        derived._held, derived._calls = value, (*self._calls, Call(function.__name__, args, kwargs))
+        made = Call(function.__name__, tuple(map(picklable, args)), picklable(kwargs))
+        derived._held, derived._calls = value, (*self._calls, made)
         return derived
 
     signature = inspect.signature(function)

@@ -204,6 +204,8 @@ def test_models_results_and_errors_pickle(series):
     result = model.fit(cov_kwds={"maxlags": lambda h: h})
     expected = result.response(size=0.5)
     assert_same(pickle.loads(pickle.dumps(result)).response(size=0.5), expected)
+    smoothed = result.smooth(lambda h, theta: theta[0] + theta[1] * h, start=[0, 0])
+    assert_same(pickle.loads(pickle.dumps(smoothed)), smoothed)
     assert_same(pickle.loads(pickle.dumps(model)).fit(), model.fit())
     with pytest.raises(lpf.FormulaError) as caught:
         lpf.lp("y ~ lp(ss, h=2)", series)
