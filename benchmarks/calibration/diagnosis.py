@@ -37,7 +37,7 @@ def measure(case: Case, samples: int, checked: int, reps: int) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=400)
-    parser.add_argument("--checked", type=int, default=10)
+    parser.add_argument("--checked", type=int, default=5)
     parser.add_argument("--reps", type=int, default=200)
     given = parser.parse_args()
     warnings.simplefilter("ignore", lpf.exceptions.CommonShockWarning)
