@@ -91,7 +91,8 @@ def warn_if_dates_disagree(frame: pd.DataFrame, period: Array) -> None:
 def _witnesses(frame: pd.DataFrame, period: Array) -> Iterator[_Witness]:
     for name, whole in frame.items():
         is_certain = looks_like_time(whole)
-        column = whole if is_certain else whole.iloc[:_MOST_ROWS_PARSED]
+        is_short = len(whole) <= _MOST_ROWS_PARSED
+        column = whole if is_certain or is_short else whole.iloc[:_MOST_ROWS_PARSED]
         if column.dtype.kind in "mbc" or not (is_certain or _may_hold_dates(column)):
             continue
         rows = np.flatnonzero(column.notna())
@@ -119,9 +120,14 @@ def _read(labels: pd.Index) -> tuple[Periods, bool]:
 def _may_hold_dates(column: pd.Series) -> bool:
     if column.dtype.kind not in "iuf":
         return starts_with_dates(column)
-    head = column.iloc[:200].dropna().astype(float)
+    head = column.array[:200].to_numpy(float, na_value=np.nan)
+    head = head[~np.isnan(head)]
     if not len(head) or not np.isfinite(head).all():
         return False
-    is_packed = (head % 1 == 0).all() and starts_with_dates(head.map("{:.0f}".format))
-    is_named = _TIME_COUNT.fullmatch(str(column.name)) is not None
-    return is_named or could_be_years(head) or bool(is_packed)
+    if _TIME_COUNT.fullmatch(str(column.name)):
+        return True
+    is_whole = not (head % 1).any()
+    if not is_whole and head.min() < 1000:  # most columns, and pandas is slow for so many
+        return False
+    numbers = pd.Series(head, name=column.name)
+    return could_be_years(numbers) or (is_whole and starts_with_dates(numbers.map("{:.0f}".format)))
