@@ -101,6 +101,12 @@ def test_it_warns_where_nothing_is_known_to_hold():
     assert (band["lower"] < band["upper"]).all()
 
 
+def test_leave_out_with_few_entities_is_not_called_calibrated():
+    results = lpf.lp(FORMULA, panel(15, 30)).fit(method="leave-out")
+    with pytest.warns(UncalibratedWarning, match="too few entities"):
+        pd.testing.assert_frame_equal(calibrated(results), results.conf_bands())
+
+
 def test_it_covers_in_short_panels_where_the_default_never_does():
     truth, covered = 0.9**4, []
     for seed in range(25):

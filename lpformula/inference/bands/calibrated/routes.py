@@ -43,7 +43,10 @@ _Route = Callable[[Fitted, Wish], Limits]
 def choose(fitted: Fitted, wish: Wish) -> Limits:
     """The first route that applies; if none does, the automatic bootstrap."""
     if fitted.method is LEAVE_OUT:
-        return _described(_analytic(fitted, wish), "The fit is leave-out")
+        limits = _described(_analytic(fitted, wish), "The fit is leave-out")
+        if fitted.design.calendar.entities.present(fitted.design.base) < _FEWEST_FOR_LEAVE_OUT:
+            _warn(["leave-out has too few entities; calibrate the fit without method="], limits)
+        return limits
     if (
         fitted.method.needs.verdict("series") != "holds"
         and "anderson_rubin" not in fitted.method.offers
