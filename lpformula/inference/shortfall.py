@@ -1,4 +1,4 @@
-"""Where ordinary 95% intervals may cover under 0.90, as docs/calibration.rst measures."""
+"""Where ordinary 95% intervals may cover under 0.90. docs/calibration.rst states the rule."""
 
 from collections.abc import Iterator
 

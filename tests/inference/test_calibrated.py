@@ -102,7 +102,7 @@ def test_it_warns_where_nothing_is_known_to_hold():
 
 
 def test_leave_out_with_few_entities_is_not_called_calibrated():
-    results = lpf.lp(FORMULA, panel(15, 30)).fit(method="leave-out")
+    results = lpf.lp(FORMULA, panel(35, 30)).fit(method="leave-out")
     with pytest.warns(UncalibratedWarning, match="too few entities"):
         pd.testing.assert_frame_equal(calibrated(results), results.conf_bands())
 
