@@ -100,6 +100,12 @@ CASES = {
     "common shock times exposure, 100 x 60": common_shock(100, 60, 0.9, exposed=True),
     "300 firms x 15, weak instrument": panel(leave_out.Panel(300, 15, 0.9, relevance=0.05)),
     "60 firms x 25, root 0.95": panel(leave_out.Panel(60, 25, 0.95, common=0.4)),
+    "series, T=12500, root 1": series(autoregression(1), 12500),
+    "200 firms x 25, no entity effects": series(
+        autoregression(0.9).panel(200), 25, "lag(y) | fe(period)"
+    ),
+    "series, T=100, hump": series(autoregression(0.95, psi=0.4), 100, "lags(y, 2)"),
+    "series, T=100, root 0.95, volatile": series(autoregression(0.95).with_volatility(), 100),
     "20 countries x 15": panel(leave_out.Panel(20, 15, 0.9, common=0.4)),
     "common shock times exposure, 100 x 15": common_shock(100, 15, 0.8, exposed=True, last=5),
 }
