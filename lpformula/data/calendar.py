@@ -103,6 +103,12 @@ class Calendar:
         grid[..., entity, np.arange(self.size) - self._starts[entity]] = values
         return grid
 
+    def neighbours(self, values: Array, used: Array) -> tuple[Array, Array]:
+        """Each value on the used rows, and the one a period before, where both are known."""
+        before = self.shift(values, -1)
+        known = used & ~np.isnan(values + before)
+        return values[known], before[known]
+
     def is_common(self, values: Array, used: Array) -> bool:
         """Whether a column is the same for all entities in each period."""
         if self.n_entities == 1:

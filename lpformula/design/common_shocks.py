@@ -20,6 +20,11 @@ def has_common_shock(design: Design) -> bool:
     return any(design.calendar.is_common(*impulse) for impulse in _impulses(design))
 
 
+def has_common_impulse(design: Design) -> bool:
+    """Whether the periods are the observations: a common shock, alone or times an exposure."""
+    return has_common_shock(design) or has_common_factor(design)
+
+
 def has_common_factor(design: Design) -> bool:
     """Whether one of them is a product with a common series, as ``I(shock * exposure)`` is.
 

@@ -13,6 +13,7 @@ from lpformula.estimators.batched.estimator import estimate_batched
 from lpformula.estimators.block import Block
 from lpformula.estimators.least_squares.regressions import Estimator, Transform, estimate_each
 
+WEAK_F = 23.1  # Montiel Olea and Pflueger's 5% critical value for a 10% bias, one instrument
 ROBUST = ("HAC", "HC0", "HC1", "EWC", "driscoll-kraay", "cluster")
 """The covariances that need only the scores."""
 OFFERS = {

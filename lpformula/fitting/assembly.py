@@ -2,8 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,10 +12,9 @@ from lpformula.design.facts import Facts
 from lpformula.estimators import cholesky
 from lpformula.estimators.block import Block
 from lpformula.estimators.dose import shock_deviation
-from lpformula.estimators.method import Job
 from lpformula.exceptions import RedundantColumnWarning, warn
 from lpformula.fitting.plan import Plan
-from lpformula.inference import instruments
+from lpformula.inference import refit
 from lpformula.inference.covariance.base import Covariance
 from lpformula.inference.linear_map import LinearMap
 from lpformula.inference.responses import Coefficients, Responses
@@ -37,16 +34,8 @@ def run_fit(
 ) -> LPResults:
     spec = design.spec
     method, correction = plan.method, plan.correction
-    pvalue = partial(instruments.moment_pvalue, covariance)
-    job = Job(
-        design,
-        method,
-        plan.horizons,
-        plan.backend,
-        progress,
-        covariance.long_run,
-        pvalue,
-        plan.options,
+    job = refit.make_job(
+        design, method, covariance, plan.horizons, plan.backend, progress, plan.options
     )
     # Plain estimates first; those of a correction that makes its own, second.
     estimates = [method.estimate(job)]
@@ -56,15 +45,12 @@ def run_fit(
     check_suitability(design, covariance, estimates[0])
 
     scales = doses = [1.0 if spec.size == "sd" else float(spec.size)] * len(spec.shocks)
-    if spec.var_lags is not None:
-        impact = cholesky.estimate_impact(design)
-        estimates = [[cholesky.orthogonalise(design, b, impact) for b in run] for run in estimates]
+    estimates, impact = refit.identified(design, estimates)
+    if impact is not None:
         doses = impact.deviations.tolist() if spec.size == "sd" else doses
     elif spec.size == "sd":
         horizon = nearest_horizon(design.horizons, design.calendar.n_periods)
         scales = doses = [shock_deviation(design, i, horizon) for i in range(len(spec.shocks))]
-    for block in chain(*estimates) if design.states else ():
-        block.fix_exact_coefficients()
     labels_of_shocks = [shock.label for shock in spec.shocks]
     scale_of = dict(zip(labels_of_shocks, scales, strict=True))
 

@@ -21,8 +21,6 @@ from lpformula.inference.responses import Responses
 
 _EXACT_FIT = 1e-20
 
-WEAK_F = 23.1  # Montiel Olea and Pflueger's 5% critical value for a 10% bias, one instrument
-
 
 def weakest_stages(fitted: Fitted) -> list[dict[str, float]]:
     """For each entry, the weakest first stage of the shocks that it involves."""

@@ -1,19 +1,49 @@
-"""The same responses from another estimator, or under another covariance."""
+"""Steps that all fits share, and the same responses from another method or covariance."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from lpformula.design.design import Design
 from lpformula.estimators import cholesky
+from lpformula.estimators.block import Block
 from lpformula.estimators.method import Job, Method
 from lpformula.inference import instruments
 from lpformula.inference.bias.corrections import Correction
+from lpformula.inference.covariance.base import Covariance
 from lpformula.inference.covariance.choice import choose_covariance
 from lpformula.inference.fitted import Fitted
 from lpformula.inference.linear_map import LinearMap
 from lpformula.inference.responses import Coefficients, Responses
+
+
+def make_job(
+    design: Design,
+    method: Method,
+    covariance: Covariance,
+    horizons: Sequence[int],
+    backend: str,
+    progress: bool | None,
+    options: Mapping[str, Any],
+) -> Job:
+    pvalue = partial(instruments.moment_pvalue, covariance)
+    return Job(design, method, horizons, backend, progress, covariance.long_run, pvalue, options)
+
+
+def identified(
+    design: Design, runs: list[list[Block]]
+) -> tuple[list[list[Block]], cholesky.Impact | None]:
+    """Each run of blocks rotated by ``chol()``, if any, and with its exact coefficients fixed."""
+    impact = None if design.spec.var_lags is None else cholesky.estimate_impact(design)
+    if impact is not None:
+        runs = [[cholesky.orthogonalise(design, block, impact) for block in run] for run in runs]
+    for block in chain(*runs) if design.states else ():
+        block.fix_exact_coefficients()
+    return runs, impact
 
 
 def uncorrected(fitted: Fitted) -> Fitted:
@@ -37,14 +67,10 @@ def with_method(
     design = fitted.design
     method.needs.check(method.subject, fitted.facts())
     covariance = choose_covariance(design, method, None, None, None, design.horizons)
-    pvalue = partial(instruments.moment_pvalue, covariance)
-    job = Job(design, method, design.horizons, "batched", progress, covariance.long_run, pvalue, {})
-    blocks = ((correction and correction.estimate) or method.estimate)(job)
-    if design.spec.var_lags is not None:
-        impact = cholesky.estimate_impact(design)
-        blocks = [cholesky.orthogonalise(design, block, impact) for block in blocks]
-    for block in blocks if design.states else ():
-        block.fix_exact_coefficients()
+    job = make_job(design, method, covariance, design.horizons, "batched", progress, {})
+    (blocks,), _ = identified(
+        design, [((correction and correction.estimate) or method.estimate)(job)]
+    )
     responses = _rebased(fitted.plain, Coefficients(blocks))
     return Fitted(design, method, covariance, responses, responses, correction, fitted.steps)
 

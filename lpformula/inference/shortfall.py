@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpformula.design.common_shocks import has_common_factor, has_common_shock
+from lpformula.design.common_shocks import has_common_impulse
 from lpformula.design.design import Design
 from lpformula.estimators.block import Block
 from lpformula.formula import syntax
@@ -88,10 +88,6 @@ def _few(fitted: Fitted, blocks: list[Block]) -> Iterator[str]:
         yield f"Few clusters: with {min(counts)}, errors tend to be too small"
 
 
-def has_common_impulse(design: Design) -> bool:
-    return has_common_shock(design) or has_common_factor(design)
-
-
 def _level(outcome: Expression) -> Expression:
     """The series inside ``ldiff()`` or ``cum()``, or else the outcome itself."""
     if not outcome.moves:
@@ -104,10 +100,7 @@ def _level(outcome: Expression) -> Expression:
 
 
 def _persistence(design: Design, block: Block, series: Expression) -> float:
-    values = design.coder.evaluator.number(series)
-    before = design.calendar.shift(values, -1)
-    known = block.used & ~np.isnan(values + before)
-    now, before = values[known], before[known]
+    now, before = design.calendar.neighbours(design.coder.evaluator.number(series), block.used)
     if len(now) < 3 or not now.std() * before.std():
         return 0.0
     return float(np.corrcoef(now, before)[0, 1])

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpformula.arrays import Array
 from lpformula.estimators.block import Block
+from lpformula.estimators.method import WEAK_F
 from lpformula.formula import syntax
 from lpformula.inference import shortfall
-from lpformula.inference.instruments import WEAK_F
 from lpformula.inference.suitability.checks import (
     LONE_UNIT_FIX,
     shared_shock_cause,
@@ -50,12 +49,6 @@ class Evidence:
     @cached_property
     def first_stage(self) -> pd.DataFrame | None:
         return regressions.any_first_stage(self.results)
-
-    def neighbours(self, values: Array) -> tuple[Array, Array]:
-        """Each value in the sample, and the one a period before."""
-        before = self.calendar.shift(values, -1)
-        known = self.nearest.used & ~np.isnan(values + before)
-        return values[known], before[known]
 
 
 def summary_notes(evidence: Evidence) -> list[str]:
@@ -96,7 +89,8 @@ def _unlagged_state(evidence: Evidence) -> Iterator[str]:
     dates = {*table.time_names, *table.frame.index.names}
     current = syntax.unlagged_variables(state.node) - dates
     current = {name for name in current if name in table}
-    switches = any(np.not_equal(*evidence.neighbours(weight)).any() for weight in states.weights)
+    pairs = (evidence.calendar.neighbours(w, evidence.nearest.used) for w in states.weights)
+    switches = any(np.not_equal(*pair).any() for pair in pairs)
     if current and switches:
         yield (
             f"The state is not lagged: it uses {in_words(sorted(current))} at the date of the "

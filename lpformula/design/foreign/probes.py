@@ -41,7 +41,7 @@ def find_manner(code: Code, table: Table, result: Any) -> Manner | None:
         or (reaches_out and _follows_a_shuffle(code, own, on_own, with_labels=True))
     ):
         return Manner(own)
-    is_in_order = np.array_equal(own.places, Rows.of_calendar(table.calendar).places)
+    is_in_order = _is_in_order(own, table.calendar)
     if on_own is not None and is_in_order and (reaches_out or result is None):
         rows, result = own, on_own
     if result is None:
@@ -70,7 +70,7 @@ def warn_if_unchecked(code: Code, table: Table) -> None:
     """Code that is given no column cannot be probed."""
     if not code.names_a_run or not code.reaches_rows(len(table.frame)):
         return
-    in_order = np.array_equal(Rows.of_data(table).places, Rows.of_calendar(table.calendar).places)
+    in_order = _is_in_order(Rows.of_data(table), table.calendar)
     if not in_order or (table.calendar.n_entities > 1 and "groupby" not in code.words):
         warn(
             f"{code.label} runs along data of yours that is not among its arguments, so it cannot "
@@ -89,6 +89,10 @@ def warn_if_by_position(code: Code, table: Table, rows: Rows, raw: Any) -> None:
                 'own, group it: x.groupby(entity).transform("first").',
                 AmbiguousFormulaWarning,
             )
+
+
+def _is_in_order(own: Rows, calendar: Calendar) -> bool:
+    return np.array_equal(own.places, Rows.of_calendar(calendar).places)
 
 
 def _without_gaps(code: Code, rows: Rows, own: Rows) -> Rows:

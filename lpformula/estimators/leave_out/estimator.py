@@ -1,7 +1,7 @@
 """The record of the leave-out estimator, and the order of its steps."""
 
 from lpformula import options
-from lpformula.design.common_shocks import has_common_factor, has_common_shock
+from lpformula.design.common_shocks import has_common_impulse
 from lpformula.design.facts import Needs
 from lpformula.estimators.block import Block
 from lpformula.estimators.leave_out import dates, notes
@@ -30,7 +30,7 @@ def _estimate(job: Job) -> list[Block]:
     design, predictable = job.design, job.options.get("predictable")
     if predictable is not None:
         predictable = options.flag("predictable", predictable)
-    if design.calendar.n_entities == 1 or has_common_shock(design) or has_common_factor(design):
+    if design.calendar.n_entities == 1 or has_common_impulse(design):
         raise EstimationError(
             f"{dates.SUBJECT} compares entities within a period, so it needs a shock and "
             "instruments that differ between them, and not by an exposure to a common series "

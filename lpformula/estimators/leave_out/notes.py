@@ -7,11 +7,11 @@ import numpy as np
 from lpformula.design.design import Design
 from lpformula.estimators.block import Block
 from lpformula.estimators.leave_out import forms
+from lpformula.estimators.method import WEAK_F
 from lpformula.exceptions import InconsistentEstimatorWarning, warn
 
 _FALSE_ALARMS = 1e-3
 _WEAK_SLOPES = 10.0
-_WEAK_INSTRUMENT = 23.1
 _TAKEN_OUT = {
     forms.UNPREDICTABLE: "the unpredictable form: the {} is its own innovation",
     forms.OWN_LAGS: "the predictable form with own lags: the {} is taken net of its own lags",
@@ -83,9 +83,9 @@ def describe(
     weakest = min(
         (b.statistics["first_stage_f"] for b in blocks if not b.fixed.all()), default=np.inf
     )
-    if weakest < _WEAK_INSTRUMENT:
+    if weakest < WEAK_F:
         yield (
             f"Weak instruments: for {outcome} the first-stage F falls to {weakest:.1f}, below "
-            f"{_WEAK_INSTRUMENT}, so these intervals may miss their level. See diagnostics, and "
+            f"{WEAK_F}, so these intervals may miss their level. See diagnostics, and "
             "shorten h= or find a stronger instrument."
         )

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from lpformula.arrays import Array, Seed
+from lpformula.estimators.method import WEAK_F
 from lpformula.exceptions import EstimationError, UncalibratedWarning, warn
 from lpformula.inference import instruments, refit
 from lpformula.inference.bands import anderson_rubin, resampled
@@ -31,7 +32,7 @@ def calibrated(
         return choose(fitted, wish)
     plain = least_squares(fitted, progress)
     strength = np.array([stage["effective_f"] for stage in instruments.weakest_stages(plain)])
-    is_weak = (strength < instruments.WEAK_F) & ~plain.responses.fixed
+    is_weak = (strength < WEAK_F) & ~plain.responses.fixed
     limits = choose(fitted, wish)
     return _with_sets(plain, limits, is_weak, wish) if is_weak.any() else limits
 
@@ -56,7 +57,7 @@ def _with_sets(fitted: Fitted, limits: Limits, is_weak: Array, wish: Wish) -> Li
     joined = [_union([(low, high), *(pieces if weak else ())]) for low, high, pieces, weak in rows]
     text = (
         f"{limits.description} Joined with Anderson-Rubin sets for the {is_weak.sum()} responses "
-        f"whose effective F is below {instruments.WEAK_F}."
+        f"whose effective F is below {WEAK_F}."
     )
     return anderson_rubin.of_sets(limits.estimate, joined, text)
 

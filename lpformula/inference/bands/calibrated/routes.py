@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from lpformula.design.common_shocks import has_common_impulse
 from lpformula.design.var.columns import NoVarForm
 from lpformula.estimators.leave_out.estimator import METHOD as LEAVE_OUT
 from lpformula.estimators.methods import find_method
 from lpformula.exceptions import EstimationError, UncalibratedWarning, warn
-from lpformula.inference import refit, shortfall
+from lpformula.inference import refit
 from lpformula.inference.bands import resampled, symmetric
 from lpformula.inference.bands.band import Limits
 from lpformula.inference.bias.corrections import JACKKNIFE
@@ -114,7 +115,7 @@ def _routes(fitted: Fitted) -> Iterator[tuple[str, _Route, bool]]:
     elif entities == 1:
         yield "A time series", _bootstrap(var.EXTENDED), True
         yield "A time series", _bootstrap(var.SCHEME), True
-    elif shortfall.has_common_impulse(design):
+    elif has_common_impulse(design):
         yield "The entities share their shock", _panel_var, n_dates >= _FEWEST_DATES
     elif entities <= _MANY_ENTITIES and (
         n_dates >= 2 * _FEWEST_DATES or entities < _FEWEST_FOR_LEAVE_OUT
